@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python
+
+.PHONY: run test lint benchmark install
+
+run: install
+	$(BIN)/python train.py fit --config configs/impression/synthetic.yaml
+
+test: install
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: install
+	$(INSTALL) --editable '.[benchmark]'
+	$(BIN)/python -m benchmarks
+
+install: .venv/installed
+
+# uv installs PyTorch in under a minute, where pip takes ten.
+.venv/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))' || \
+		{ echo "error: impression needs Python 3.11 to 3.13. Try: make PYTHON=python3.12"; exit 1; }
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+	$(INSTALL) --editable '.[dev]'
+	touch $@

@@ -1,0 +1,48 @@
+"""The batch that every stream makes and every learner takes."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal
+
+from torch import Tensor
+
+Split = Literal["train", "val", "test"]
+
+
+@dataclass
+class Chunk:
+    """Consecutive timesteps of a stream, and what callbacks mark them with."""
+
+    split: Split
+    start: int
+    stimulus: Tensor
+    """[timesteps, channels], float32. All replicas see the same stimulus."""
+    resets: Tensor
+    """[timesteps], bool: the learner forgets its activity before these timesteps."""
+    gate: Tensor | None = None
+    """[replicas, timesteps, 1], float32, written by phase gating. None means 1 throughout."""
+    others_after: int = 0
+    """How many of the following timesteps other processes are learning from meanwhile."""
+
+    @property
+    def steps(self) -> int:
+        return len(self.stimulus)
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.steps
+
+    def part(self, first: int, last: int) -> "Chunk":
+        """Timesteps [first, last), counted from the start of this chunk."""
+        return Chunk(
+            self.split,
+            self.start + first,
+            self.stimulus[first:last],
+            self.resets[first:last],
+            None if self.gate is None else self.gate[:, first:last],
+        )
+
+    def to(self, *args: Any, **kwargs: Any) -> "Chunk":
+        """Lightning calls this to move a batch; without it, it would deep-copy the record."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        moved = {k: v.to(*args, **kwargs) for k, v in values.items() if isinstance(v, Tensor)}
+        return replace(self, **moved)  # type: ignore[arg-type]

@@ -1,0 +1,1 @@
+"""The compiled building blocks that streams and kernels share."""

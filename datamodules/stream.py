@@ -1,0 +1,124 @@
+"""What all streams share: addressable timesteps, cut into chunks for Lightning."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pytorch_lightning import LightningDataModule
+
+from datamodules.chunk import Chunk, Split
+from datamodules.errors import check_range
+
+MOST_TIMESTEPS = 10**15
+MOST_CHUNK_VALUES = 2**22
+
+
+class Stream(LightningDataModule):
+    """A time series whose timesteps depend on the seed and their index, and on nothing read before.
+
+    The training split has no end; a pass (a Lightning epoch) is the next `timesteps` of it.
+
+    Args:
+        timesteps: The length of one pass. By default, the stream's own length.
+        chunk_steps: The most timesteps in one batch. It changes the speed, never the result.
+    """
+
+    free_on_resume: ClassVar[frozenset[str]] = frozenset({"timesteps", "chunk_steps"})
+    """The options that may differ from a checkpoint's, because they leave the data as it is."""
+
+    def __init__(self, timesteps: int | None = None, chunk_steps: int = 25_000) -> None:
+        super().__init__()
+        if timesteps is not None:
+            check_range("data.timesteps", timesteps, least=1, most=MOST_TIMESTEPS)
+        check_range("data.chunk_steps", chunk_steps, least=1)
+        self.timesteps = timesteps
+        self.chunk_steps = chunk_steps
+        self.seed = 0
+        self.channels: list[str] = []
+        self.cursor = Cursor()
+
+    def open(self) -> None:
+        """Get ready to be read, and name the `channels`. The seed is set by now.
+
+        What `load_state_dict` restored before this call is kept rather than fitted again.
+        """
+
+    def length(self, split: Split) -> int:
+        """The timesteps in a held-out split, or the stream's own length of a training pass."""
+        raise NotImplementedError
+
+    def read(self, split: Split, start: int, steps: int) -> Chunk:
+        """Timesteps [start, start + steps) of a split."""
+        raise NotImplementedError
+
+    def fingerprint(self) -> str:
+        """A digest of any data that the options and the seed do not determine."""
+        return ""
+
+    def describe(self) -> list[str]:
+        """Lines that tell the user what was read."""
+        return []
+
+    def state_dict(self) -> dict[str, Any]:
+        """What was fitted to the training data, as tensors and plain values."""
+        return {}
+
+    @property
+    def pass_steps(self) -> int:
+        return self.timesteps or self.length("train")
+
+    @property
+    def batch_steps(self) -> int:
+        """`chunk_steps`, or fewer where a chunk of that many would take much memory."""
+        return max(1, min(self.chunk_steps, MOST_CHUNK_VALUES // len(self.channels)))
+
+    def chunks(self, split: Split) -> Iterator[Chunk]:
+        """A split from its start to its `length`."""
+        length = self.length(split)
+        for start in range(0, length, self.batch_steps):
+            yield self.read(split, start, min(self.batch_steps, length - start))
+
+    def _rest_of_pass(self) -> Iterator[Chunk]:
+        for start, stop in self.cursor.spans(self.pass_steps, self.batch_steps):
+            yield self.read("train", start, stop - start)
+
+    def train_dataloader(self) -> "Loader":
+        return Loader(self._rest_of_pass)
+
+    def val_dataloader(self) -> "Loader":
+        return Loader(lambda: self.chunks("val"))
+
+    def test_dataloader(self) -> "Loader":
+        return Loader(lambda: self.chunks("test"))
+
+
+@dataclass
+class Cursor:
+    """Where training stands in a stream, and where its chunks must end. Callbacks set it."""
+
+    position: int = 0
+    pause_every: int = MOST_TIMESTEPS
+
+    def spans(self, pass_steps: int, batch_steps: int) -> Iterator[tuple[int, int]]:
+        """The (start, stop) of each batch from the position to the end of its pass."""
+        start = self.position
+        end = next_multiple(start, pass_steps)
+        while start < end:
+            stop = min(start + batch_steps, next_multiple(start, self.pause_every), end)
+            yield start, stop
+            start = stop
+
+
+@dataclass
+class Loader:
+    """An iterable that starts afresh each time. Chunks need no workers and no collation."""
+
+    chunks: Callable[[], Iterator[Chunk]]
+
+    def __iter__(self) -> Iterator[Chunk]:
+        return self.chunks()
+
+
+def next_multiple(value: int, step: int) -> int:
+    """The least multiple of `step` above `value`."""
+    return (value // step + 1) * step

@@ -1,0 +1,1 @@
+"""Measurements and plots on plain arrays."""
