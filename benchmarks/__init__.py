@@ -1,0 +1,1 @@
+"""Speed comparisons between our learners and other ways to run the same rules."""

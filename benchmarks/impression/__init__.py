@@ -1,0 +1,1 @@
+"""Impression learning in eager PyTorch and in JAX, to time ours against."""
