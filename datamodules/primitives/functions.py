@@ -1,0 +1,60 @@
+"""Elementary functions of 16 floats at once, accurate to a few units in the last place."""
+
+import math
+
+from datamodules.primitives.jit import inlined
+from datamodules.primitives.simd import (
+    Floats,
+    from_bits,
+    muladd,
+    signed_value,
+    to_bits,
+    where_less,
+)
+
+_LOG_2 = math.log(2)
+_BITS_OF_ONE = 127 << 23
+_BITS_OF_ROOT_HALF = 0x3F3504F3
+_ROUNDER = 1.5 * 2**23  # Adding it leaves the nearest integer in a float's low bits.
+
+
+@inlined
+def clip(x: Floats, low: Floats, high: Floats) -> Floats:
+    """NaN passes through, so a diverged network is noticed."""
+    return where_less(x, low, low, where_less(high, x, high, x))
+
+
+@inlined
+def tanh(x: Floats) -> Floats:
+    """expm1(2x) / (expm1(2x) + 2), with 2x = n log 2 + r and a Taylor series in r."""
+    doubled = clip(x + x, -20.0, 20.0)
+    shifted = muladd(doubled, 1 / _LOG_2, _ROUNDER)
+    r = muladd(shifted - _ROUNDER, -_LOG_2, doubled)
+    series = muladd(muladd(muladd(r, 1 / 5040, 1 / 720), r, 1 / 120), r, 1 / 24)
+    series = muladd(muladd(muladd(series, r, 1 / 6), r, 1 / 2), r * r, r)
+    power = from_bits((to_bits(shifted) << 23) + _BITS_OF_ONE)
+    expm1 = muladd(power, series, power - 1.0)
+    return expm1 / (expm1 + 2.0)
+
+
+@inlined
+def log(x: Floats) -> Floats:
+    """For positive x = m 2ⁿ with m near 1: n log 2 + 2 atanh((m - 1) / (m + 1))."""
+    bits = to_bits(x) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
+    n = signed_value((bits >> 23) - 127)
+    m = from_bits((bits & 0x7FFFFF) + _BITS_OF_ROOT_HALF)
+    s = (m - 1.0) / (m + 1.0)
+    square = s * s
+    series = muladd(muladd(muladd(square, 2 / 9, 2 / 7), square, 2 / 5), square, 2 / 3)
+    return muladd(n, _LOG_2, muladd(series, square, 2.0) * s)
+
+
+@inlined
+def cos_and_sin(x: Floats) -> tuple[Floats, Floats]:
+    """Taylor series, for |x| ≤ π/2."""
+    y = x * x
+    cos = muladd(muladd(muladd(y, 1 / 479001600, -1 / 3628800), y, 1 / 40320), y, -1 / 720)
+    cos = muladd(muladd(muladd(cos, y, 1 / 24), y, -1 / 2), y, 1.0)
+    sin = muladd(muladd(muladd(y, -1 / 39916800, 1 / 362880), y, -1 / 5040), y, 1 / 120)
+    sin = muladd(muladd(sin, y, -1 / 6), y * x, x)
+    return cos, sin

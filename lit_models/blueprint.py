@@ -1,0 +1,56 @@
+"""What a learner declares about its network, before any memory is spent on it."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from datamodules.primitives.noise import Noise
+
+Start = float | np.ndarray | Callable[[Noise], np.ndarray]
+"""A starting value, or a function that draws one replica's from that replica's noise."""
+
+
+@dataclass
+class Blueprint:
+    weights: dict[str, tuple[tuple[int, ...], Start]] = field(default_factory=dict)
+    state: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    populations: dict[str, int] = field(default_factory=dict)
+    noisy: dict[str, int] = field(default_factory=dict)
+
+    def add_weight(
+        self, name: str, shape: tuple[int, ...], start: Start = 0.0, *, sd: float = 0.0
+    ) -> None:
+        """Something that learns. With `sd`, it starts normally distributed around zero."""
+
+        def normal(noise: Noise) -> np.ndarray:
+            return sd * noise.normal(0, math.prod(shape[:-1]), shape[-1]).reshape(shape)
+
+        self.weights[name] = shape, normal if sd else start
+
+    def add_state(self, name: str, shape: tuple[int, ...]) -> None:
+        """Activity that the next timestep needs. It is zero at the start and after a reset."""
+        self.state[name] = shape
+
+    def add_population(self, name: str, size: int, *, noisy: bool = False) -> None:
+        """Neurons, whose activity is state. Noisy ones get a draw each in `Moment.noise`."""
+        self.add_state(name, (size,))
+        self.populations[name] = size
+        if noisy:
+            self.noisy[name] = size
+
+    def starting_weights(self, seed: int, replicas: range) -> Iterator[tuple[str, Tensor]]:
+        for name, (shape, start) in self.weights.items():
+            weight = torch.empty(len(replicas), *shape, dtype=torch.float32)
+            for row, replica in zip(weight.numpy(), replicas, strict=True):
+                row[...] = start(Noise(seed, replica, "start", name)) if callable(start) else start
+            yield name, weight
+
+    def resting_state(self, replicas: int, device: torch.device) -> dict[str, Tensor]:
+        return {
+            name: torch.zeros(replicas, *shape, dtype=torch.float32, device=device)
+            for name, shape in self.state.items()
+        }

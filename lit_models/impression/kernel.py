@@ -1,0 +1,213 @@
+"""The rule of `module.py`, compiled for a CPU.
+
+A sweep that the gate multiplies by zero is skipped. A weight update waits for the matrix's next
+product and is applied on the way, so each timestep still sees the weights that the last one left.
+"""
+
+import numpy as np
+
+from datamodules.primitives.functions import tanh
+from datamodules.primitives.jit import inlined, kernel
+from datamodules.primitives.noise import fill_normal
+from datamodules.primitives.products import copy, drive, update_and_drive
+from datamodules.primitives.simd import LANES, Floats, floats, load, muladd, store, total
+from lit_models.backends import Job
+from lit_models.impression.circuit import Anatomy, Circuit, Pathway, assemble, neurons, write_back
+
+_WHILE_LEARNING = "inference", "inference_error", "generative_error"
+_OTHERWISE = "loss", "surprise", "residual"
+
+
+def run(anatomy: Anatomy, job: Job) -> dict[str, np.ndarray]:
+    circuit, steps = assemble(anatomy, job), len(job.stimulus)
+    measures = np.empty((3, steps), np.float32)
+    recorded = np.empty((steps if job.record else 0, 3, len(circuit.soma)), np.float32)
+    noise = job.noise_key is not None, job.noise_key or 0, job.start
+    _run(circuit, job.stimulus, job.resets, job.gate, noise, job.learning, measures, recorded)
+    write_back(circuit, job)
+
+    traces = dict(zip(_WHILE_LEARNING if job.learning else _OTHERWISE, measures, strict=True))
+    if not job.learning:
+        apical, basal = _normaliser(circuit.apical), _normaliser(circuit.basal)
+        traces["loss"] += apical - basal
+        traces["surprise"] += apical
+    activity = {
+        f"{name}{layer}": recorded[:, row, neurons(circuit.layers, layer)]
+        for row, name in enumerate(("layer", "apical", "basal"))
+        for layer in range(len(anatomy.sizes))
+    }
+    return traces | {name: activity[name] for name in job.record}
+
+
+def _normaliser(pathway: Pathway) -> float:
+    sd = pathway.sd[pathway.sd != 0].astype(float)
+    return float(np.log(np.sqrt(2 * np.pi) * sd).sum())
+
+
+@kernel
+def _run(
+    c: Circuit,
+    stimulus: np.ndarray,
+    resets: np.ndarray,
+    gates: np.ndarray,
+    noise: tuple[bool, int, int],
+    learning: bool,
+    measures: np.ndarray,
+    recorded: np.ndarray,
+) -> None:
+    noisy, key, start = noise
+    top, units = len(c.layers.size) - 1, len(c.soma)
+    basal_waits = apical_waits = False
+    for step in range(len(stimulus)):
+        if resets[step]:
+            c.soma[:] = 0
+            c.earlier_gate[:] = 0
+        if noisy:
+            fill_normal(key, start + step, c.layers.first_draw[-1], c.noise)
+        gate = gates[step, 0]
+        for i in range(0, units, LANES):
+            store(c.gate, i, floats(gate))
+        inferring, generating = gate > 0, gate < 1
+
+        if inferring or not learning:
+            copy(stimulus[step], c.basal.prediction, c.layers.size[0])
+        if inferring:
+            _infer(c, basal_waits)
+        _descend(c, apical_waits)
+        if generating:
+            for layer in range(1, top + 1):
+                _predict(c, c.basal, layer, layer - 1, c.soma, basal_waits and not inferring)
+
+        if len(recorded):
+            for row, values in enumerate((c.soma, c.apical.prediction, c.basal.prediction)):
+                copy(values, recorded[step, row], units)
+        if learning:
+            measures[0, step] = gate
+            measures[1, step] = _learn_apical(c) if inferring else 0
+            measures[2, step] = _learn_basal(c) if generating else 0
+            copy(c.soma, c.earlier, units)
+            basal_waits, apical_waits = generating, inferring
+        else:
+            measures[0, step], measures[1, step], measures[2, step] = _evaluate(c)
+        copy(c.gate[c.layers.first[top] :], c.earlier_gate, len(c.leak))
+
+    for lower in range(top):  # Apply the last timestep's update.
+        _predict(c, c.basal, lower + 1, lower, c.soma, basal_waits)
+        _predict(c, c.apical, lower, lower + 1, c.soma, apical_waits)
+
+
+@inlined
+def _predict(
+    c: Circuit, pathway: Pathway, layer: int, source: int, rates: np.ndarray, waits: bool
+) -> None:
+    first, last = c.layers.first[layer], c.layers.first[layer + 1]
+    tiles, out = pathway.tiles[pathway.first_tile[layer] :], pathway.prediction[first:last]
+    at, size = c.layers.first[source], c.layers.size[source]
+    if waits:
+        update_and_drive(tiles, pathway.change[first:], c.earlier[at:], rates[at:], size, out)
+    else:
+        drive(tiles, rates[at:], size, out)
+    for i in range(first, last, LANES):
+        current = load(pathway.prediction, i) + load(pathway.bias, i)
+        store(pathway.prediction, i, tanh(current) if _squashes(c, layer) else current)
+
+
+@inlined
+def _squashes(c: Circuit, layer: int) -> bool:
+    return layer > 0 or c.squashed_decoder
+
+
+@inlined
+def _sample(c: Circuit, pathway: Pathway, layer: int, i: int) -> Floats:
+    draws = load(c.noise, i - c.layers.first[layer] + c.layers.first_draw[layer])
+    return muladd(load(pathway.sd, i), draws, load(pathway.prediction, i))
+
+
+@inlined
+def _infer(c: Circuit, waits: bool) -> None:
+    for layer in range(len(c.layers.size)):
+        if layer > 0:
+            _predict(c, c.basal, layer, layer - 1, c.inferred, waits)
+        for i in range(c.layers.first[layer], c.layers.first[layer + 1], LANES):
+            store(c.inferred, i, _sample(c, c.basal, layer, i))
+
+
+@inlined
+def _descend(c: Circuit, waits: bool) -> None:
+    top = len(c.layers.size) - 1
+    for i in range(0, len(c.leak), LANES):
+        context = load(c.soma, c.layers.first[top] + i)
+        store(c.context, i, context)
+        store(c.apical.prediction, c.layers.first[top] + i, load(c.leak, i) * context)
+    for layer in range(top, -1, -1):
+        if layer < top:
+            _predict(c, c.apical, layer, layer + 1, c.soma, waits)
+        for i in range(c.layers.first[layer], c.layers.first[layer + 1], LANES):
+            gate = load(c.gate, i)
+            generated = (1.0 - gate) * _sample(c, c.apical, layer, i)
+            store(c.soma, i, muladd(gate, load(c.inferred, i), generated))
+
+
+@inlined
+def _delta_rule(c: Circuit, pathway: Pathway, layer: int, apical: bool) -> Floats:
+    """Returns the layer's squared errors, each weighted by how far its compartment may learn."""
+    squares = floats(0.0)
+    for i in range(c.layers.first[layer], c.layers.first[layer + 1], LANES):
+        prediction = load(pathway.prediction, i)
+        error = load(c.soma, i) - prediction
+        post = error * (load(c.gate, i) if apical else 1.0 - load(c.gate, i))
+        squares = muladd(post, error, squares)
+        post *= c.rate
+        if _squashes(c, layer):
+            post *= 1.0 - prediction * prediction
+        store(pathway.change, i, post)
+        store(pathway.bias, i, muladd(load(pathway.has_bias, i), post, load(pathway.bias, i)))
+    return squares
+
+
+@inlined
+def _top_error(c: Circuit, i: int) -> Floats:
+    """The top layer's error, against its context where the gate has just opened."""
+    at = c.layers.first[-2] + i
+    apical = load(c.apical.prediction, at)
+    switched = load(c.gate, at) * (1.0 - load(c.earlier_gate, i))
+    return load(c.soma, at) - muladd(switched, load(c.context, i) - apical, apical)
+
+
+@inlined
+def _learn_apical(c: Circuit) -> float:
+    squares = floats(0.0)
+    for layer in range(len(c.layers.size) - 1):
+        squares += _delta_rule(c, c.apical, layer, True)
+    for i in range(0, len(c.leak), LANES):
+        at = c.layers.first[-2] + i
+        gate, error = load(c.gate, at), _top_error(c, i)
+        squares = muladd(gate * error, error, squares)
+        post = c.rate * gate * load(c.earlier_gate, i)
+        post *= load(c.soma, at) - load(c.apical.prediction, at)
+        store(c.leak, i, muladd(post, load(c.context, i), load(c.leak, i)))
+    return total(squares) / c.layers.first_draw[-1]
+
+
+@inlined
+def _learn_basal(c: Circuit) -> float:
+    squares = floats(0.0)
+    for layer in range(1, len(c.layers.size)):
+        squares += _delta_rule(c, c.basal, layer, False)
+    return total(squares) / (c.layers.first_draw[-1] - c.layers.size[0])
+
+
+@inlined
+def _evaluate(c: Circuit) -> tuple[float, float, float]:
+    """The loss and the surprise without their normalising constants, and the residual."""
+    basal = apical = residual = floats(0.0)
+    for i in range(0, len(c.soma), LANES):
+        soma, top = load(c.soma, i), c.layers.first[-2]
+        error = soma - load(c.basal.prediction, i)
+        basal = muladd(error * error, load(c.basal.precision, i), basal)
+        error = soma - load(c.apical.prediction, i) if i < top else _top_error(c, i - top)
+        apical = muladd(error * error, load(c.apical.precision, i), apical)
+    for i in range(0, c.layers.first[1], LANES):
+        error = load(c.basal.prediction, i) - load(c.apical.prediction, i)
+        residual = muladd(error, error, residual)
+    return total(apical - basal) / 2, total(apical) / 2, total(residual) / c.layers.size[0]

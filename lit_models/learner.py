@@ -1,0 +1,188 @@
+"""What all learners share."""
+
+from collections.abc import Collection, Iterable
+from typing import Any, ClassVar, Literal, cast
+
+import numpy as np
+import torch
+from pytorch_lightning import LightningModule
+from torch import Tensor, nn
+
+from datamodules.chunk import Chunk
+from datamodules.errors import InputError, check_range
+from datamodules.primitives.noise import Noise
+from datamodules.stream import Stream
+from lit_models.backends import Job, Request, run_in_kernel, run_in_torch
+from lit_models.blueprint import Blueprint
+from lit_models.ensemble import Ensemble
+from lit_models.rule import Activity, Changes, Moment, Traces
+from lit_models.tally import Tally
+
+
+class Learner(LightningModule):
+    """A network that learns one timestep at a time.
+
+    A rule defines `build`, `respond` and `plasticity`, and usually `measure`.
+
+    Args:
+        replicas: How many independent networks to train side by side, each with its own
+            starting weights and noise.
+        backend: `numba` is the compiled CPU kernel and `torch` the plain definition, which runs on
+            any device. `auto` takes the kernel wherever it can.
+    """
+
+    objective: ClassVar[str] = "loss"
+    """The validation metric that learning should lower."""
+
+    def __init__(self, replicas: int = 1, backend: Literal["auto", "torch", "numba"] = "auto"):
+        super().__init__()
+        check_range("model.replicas", replicas, least=1, most=1_000_000)
+        self.automatic_optimization = False
+        self.backend = backend
+        self.ensemble = Ensemble(replicas, range(replicas))
+        self.settings: dict[str, float] = {}
+        self.seed = 0
+        self.clock = 0
+        """The timesteps learned from so far."""
+        self.metrics: dict[str, Tensor] = {}
+        """The last evaluation's results, such as `val/loss`, by replica."""
+
+    # What a rule defines.
+
+    def build(self, network: Blueprint, channels: int) -> None:
+        """Declare the weights and populations, for a stimulus of this size."""
+        raise NotImplementedError
+
+    def respond(self, now: Moment, before: Activity) -> Activity:
+        """This timestep's activity. `before` holds the declared state of the last one."""
+        raise NotImplementedError
+
+    def plasticity(self, now: Moment, activity: Activity) -> Changes:
+        """What this timestep adds to the weights."""
+        raise NotImplementedError
+
+    def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]:
+        """Numbers, one per replica, whose means over time become the metrics."""
+        return {}
+
+    def tally(self, chunk: Chunk, measures: Traces) -> dict[str, Tensor]:
+        """Sums over a chunk's timesteps."""
+        return {name: trace.cpu().sum(1, dtype=torch.float64) for name, trace in measures.items()}
+
+    def summarise(self, means: dict[str, Tensor]) -> dict[str, Tensor]:
+        """The metrics, from the means of what `tally` summed."""
+        return means
+
+    def pictures(self, stream: Stream) -> dict[str, np.ndarray]:
+        """Matrices of the first replica to show as images in TensorBoard."""
+        return {}
+
+    def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
+        """The same rule compiled, for one replica: its measures and recorded activity."""
+        raise NotImplementedError
+
+    def add_setting(self, name: str, value: float) -> None:
+        """Make `self.<name>` a [replicas, 1] tensor, such as a learning rate."""
+        check_range(f"model.{name}", value, least=0, most=1e30)
+        self.settings[name] = value
+
+    # What a rule gets.
+
+    def prepare(self, channels: int) -> None:
+        """Create the network."""
+        self.blueprint = Blueprint()
+        self.build(self.blueprint, channels)
+        replicas = self.ensemble.local
+        for name, weight in self.blueprint.starting_weights(self.seed, replicas):
+            self.register_parameter(name, nn.Parameter(weight, requires_grad=False))
+        for name, value in self.settings.items():
+            self.register_buffer(name, torch.full((len(replicas), 1), value), persistent=False)
+        self.carried = nn.Module()
+        for name, state in self.resting_state().items():
+            self.carried.register_buffer(name, state)
+
+    @property
+    def weights(self) -> dict[str, Tensor]:
+        return cast(dict[str, Tensor], self._parameters)
+
+    @property
+    def state(self) -> Activity:
+        """The activity that training has reached."""
+        return dict(self.carried.named_buffers())
+
+    def resting_state(self) -> Activity:
+        return self.blueprint.resting_state(len(self.ensemble.local), self.device)
+
+    @property
+    def uses_kernel(self) -> bool:
+        # A subclass that changes the definition must not inherit the kernel of the old one.
+        definition = {"build", "respond", "plasticity", "measure", "run_kernel"}
+        latest = next(cls for cls in type(self).__mro__ if definition & vars(cls).keys())
+        possible = "run_kernel" in vars(latest) and self.device.type == "cpu"
+        if self.backend == "numba" and not possible:
+            raise InputError(
+                f"--model.backend is numba, but {type(self).__name__} has no kernel for the "
+                f"{self.device.type}.\nPass --model.backend torch."
+            )
+        return possible and self.backend != "torch"
+
+    @torch.no_grad()
+    def run(
+        self,
+        chunk: Chunk,
+        state: Activity,
+        *,
+        learning: bool = False,
+        record: Collection[str] = (),
+        noisy: bool = True,
+    ) -> Traces:
+        """Run a chunk from `state`, which is updated in place. The clock does not move.
+
+        Returns the measures of every timestep, and the activity named in `record`.
+        """
+        noise = [Noise(self.seed, replica, chunk.split) for replica in self.ensemble.local]
+        request = Request(chunk, state, learning, record, noise if noisy else None)
+        return run_in_kernel(self, request) if self.uses_kernel else run_in_torch(self, request)
+
+    def learn(self, chunk: Chunk) -> Traces:
+        """Train on a chunk, and move the clock past it."""
+        measures = self.run(chunk, self.state, learning=True)
+        self.clock = chunk.stop + chunk.others_after
+        return measures
+
+    def evaluate(self, chunks: Iterable[Chunk]) -> dict[str, Tensor]:
+        """The metrics of consecutive chunks, from rest and without plasticity."""
+        state, tally = self.resting_state(), Tally()
+        for chunk in chunks:
+            tally.add(chunk.steps, self.tally(chunk, self.run(chunk, state)))
+        return self.summarise(tally.means())
+
+    # Lightning's side.
+
+    def configure_optimizers(self) -> None:
+        return None
+
+    def training_step(self, chunk: Chunk) -> dict[str, Any]:
+        sums = self.tally(chunk, self.learn(chunk))
+        # Under manual optimisation only this call moves global_step, which max_steps watches.
+        cast(Any, self.optimizers()).step()
+        return {"sums": sums}
+
+    def on_validation_start(self) -> None:
+        self._held_out_state, self._held_out_tally = self.resting_state(), Tally()
+
+    def validation_step(self, chunk: Chunk) -> None:
+        measures = self.run(chunk, self._held_out_state)
+        self._held_out_tally.add(chunk.steps, self.tally(chunk, measures))
+
+    def on_validation_epoch_end(self) -> None:
+        split = "test" if self.trainer.testing else "val"
+        metrics = self.summarise(self._held_out_tally.means())
+        self.metrics = {f"{split}/{name}": values for name, values in metrics.items()}
+        # For callbacks such as EarlyStopping; TensorBoard is written against timesteps elsewhere.
+        means = {name: values.nanmean().float() for name, values in self.metrics.items()}
+        self.log_dict(means, logger=False, batch_size=1)
+
+    on_test_start = on_validation_start
+    test_step = validation_step
+    on_test_epoch_end = on_validation_epoch_end
