@@ -1,0 +1,203 @@
+"""Files of any format, converted once into a memory-mapped float32 array.
+
+An entry is one file: the rows, a JSON description, and the description's length. It appears by a
+rename, so it is whole or absent; and one that is cut short later has lost its description.
+"""
+
+import hashlib
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from filelock import FileLock
+from rich.console import Console
+from rich.progress import Progress
+
+from datamodules.errors import InputError
+from datamodules.readers.files import unreadable
+
+VERSION = 1
+"""Raise this whenever the layout or any reader's output changes."""
+STORED = np.dtype("<f4")
+LENGTH_BYTES = 8
+
+
+class Block(NamedTuple):
+    """Consecutive rows of a file."""
+
+    values: np.ndarray
+    """[rows, channels]"""
+    channels: Sequence[str]
+    notes: Sequence[str] = ()
+    """Lines for the user. One that is repeated is kept once."""
+
+
+Reader = Callable[[Path], Iterator[Block]]
+
+
+@dataclass(frozen=True)
+class Converted:
+    """The rows of some files, joined."""
+
+    values: np.ndarray
+    """[rows, channels], float32, read-only, and relative to `origin`."""
+    origin: np.ndarray
+    """The first row, float64. Taking it out keeps a tiny signal on a large offset."""
+    rows_per_file: list[int]
+    channels: list[str]
+    notes: list[str]
+    digest: str
+    """Of the content alone: block sizes, paths and times do not enter it."""
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("IMPRESSION_CACHE"):
+        return Path(chosen).expanduser()
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "impression"
+
+
+def convert(source: Path, files: Sequence[Path], read: Reader, options: object) -> Converted:
+    """The rows of `files`, from the cache if they are there and up to date.
+
+    Args:
+        source: The file or folder that the user named. It has one entry for each set of options,
+            which is replaced when a file in it is changed, added or removed.
+        files: What to convert, in order.
+        read: Yields the blocks of one file.
+        options: Whatever else decides the rows, as values that JSON can hold.
+    """
+    folder = cache_folder()
+    entry = folder / f"{_hash(str(source.resolve()), options)[:32]}.rows"
+    key = _hash(VERSION, options, [_stamp(file) for file in files])
+    if converted := _load(entry, key):
+        return converted
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(entry.with_suffix(".lock")):
+            # Another process may have done the work while this one waited.
+            return _load(entry, key) or _store(entry, key, files, read)
+    except OSError as error:
+        raise InputError(
+            f"The cache in {folder} cannot be written: {error.strerror or error}.\n"
+            "Make room there, or set IMPRESSION_CACHE to another folder."
+        ) from error
+
+
+def _hash(*values: object) -> str:
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
+
+
+def _stamp(file: Path) -> tuple[str, int, int]:
+    try:
+        status = file.stat()
+    except OSError as error:
+        raise unreadable(file, error) from error
+    return os.path.realpath(file), status.st_size, status.st_mtime_ns
+
+
+def _load(entry: Path, key: str) -> Converted | None:
+    """None if the entry is missing, outdated or damaged."""
+    try:
+        with entry.open("rb") as handle:
+            end = handle.seek(-LENGTH_BYTES, os.SEEK_END)
+            length = int.from_bytes(handle.read(), "little")
+            size = handle.seek(end - length)
+            # A damaged length must not make this read gigabytes.
+            if not handle.peek().startswith(b'{"key": "' + key.encode()):
+                return None
+            description = json.loads(handle.read(length))
+            converted = _map(handle, description)
+            return converted if converted.values.nbytes == size else None
+    except (OSError, ValueError, KeyError):
+        return None
+
+
+def _map(handle: BinaryIO, description: dict[str, Any]) -> Converted:
+    shape = sum(description["rows_per_file"]), len(description["channels"])
+    return Converted(
+        values=np.asarray(np.memmap(handle, STORED, mode="r", shape=shape)),
+        origin=np.array(description["origin"]),
+        rows_per_file=description["rows_per_file"],
+        channels=description["channels"],
+        notes=description["notes"],
+        digest=description["digest"],
+    )
+
+
+def _store(entry: Path, key: str, files: Sequence[Path], read: Reader) -> Converted:
+    # The name is fixed, so what a killed process left behind is overwritten.
+    partial = entry.with_suffix(".partial")
+    entry.unlink(missing_ok=True)
+    try:
+        with partial.open("wb") as handle:
+            description = {"key": key, **_write_rows(handle, files, read)}
+            text = json.dumps(description).encode()
+            handle.write(text + len(text).to_bytes(LENGTH_BYTES, "little"))
+            handle.flush()
+            os.fsync(handle.fileno())
+        partial.replace(entry)
+    finally:
+        partial.unlink(missing_ok=True)
+    with entry.open("rb") as stored:
+        return _map(stored, description)
+
+
+def _write_rows(handle: BinaryIO, files: Sequence[Path], read: Reader) -> dict[str, Any]:
+    """Write the rows of every file, and return their description."""
+    origin = None
+    channels: list[str] = []
+    rows_per_file = []
+    notes: dict[str, None] = {}
+    content = hashlib.sha256()
+    with _progress_bar() as bar:
+        for file in bar.track(files, description="Converting"):
+            rows = 0
+            for block in _blocks(file, read):
+                notes.update(dict.fromkeys(block.notes))
+                if not len(block.values):
+                    continue
+                if origin is None:
+                    origin, channels = block.values[0].astype(np.float64), list(block.channels)
+                if list(block.channels) != channels:
+                    raise InputError(
+                        f"{file} has other channels than {files[0]}.\n"
+                        "Give every file the same channels, in the same order."
+                    )
+                stored = _relative(block.values, origin, file)
+                handle.write(stored.data)
+                content.update(stored.data)
+                rows += len(stored)
+            if not rows:
+                raise InputError(f"{file} holds no data.\nRemove it, or give another --data.path.")
+            rows_per_file.append(rows)
+    assert origin is not None, "there is at least one file"
+    layout = {"origin": origin.tolist(), "rows_per_file": rows_per_file, "channels": channels}
+    return {**layout, "notes": list(notes), "digest": _hash(layout, content.hexdigest())}
+
+
+def _blocks(file: Path, read: Reader) -> Iterator[Block]:
+    """A failure to read is the file's, and must not be reported as the cache's."""
+    try:
+        yield from read(file)
+    except OSError as error:
+        raise unreadable(file, error) from error
+
+
+def _relative(values: np.ndarray, origin: np.ndarray, file: Path) -> np.ndarray:
+    with np.errstate(over="ignore", invalid="ignore"):
+        stored = np.ascontiguousarray(values - origin, STORED)
+    if not np.isfinite(stored).all():
+        raise InputError(
+            f"{file} has values that are NaN, infinite or too large for float32.\n"
+            "Replace or rescale them."
+        )
+    return stored
+
+
+def _progress_bar() -> Progress:
+    return Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
