@@ -166,6 +166,9 @@ class Corpus(Stream):
         splits = {k: (v.starts.tolist(), v.stops.tolist()) for k, v in self.segments.items()}
         return hashlib.sha256(f"{self.data.digest}{splits}".encode()).hexdigest()
 
+    def settled_options(self) -> dict[str, Any]:
+        return {"path": self.path}
+
     def describe(self) -> list[str]:
         lines = [
             f"Read {_count(len(self.files), 'file')} with "

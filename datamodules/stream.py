@@ -1,6 +1,8 @@
 """What all streams share: addressable timesteps, cut into chunks for Lightning."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -9,7 +11,7 @@ from pytorch_lightning import LightningDataModule
 from datamodules.chunk import Chunk, Split
 from datamodules.errors import check_range
 
-MOST_TIMESTEPS = 10**15
+MOST_TIMESTEPS = 10**12
 MOST_CHANNELS = 100_000
 MOST_CHUNK_VALUES = 2**22
 
@@ -27,7 +29,7 @@ class Stream(LightningDataModule):
     free_on_resume: ClassVar[frozenset[str]] = frozenset({"timesteps", "chunk_steps"})
     """The options that may differ from a checkpoint's, because they leave the data as it is."""
 
-    def __init__(self, timesteps: int | None = None, chunk_steps: int = 25_000) -> None:
+    def __init__(self, timesteps: int | None = None, chunk_steps: int = 50_000) -> None:
         super().__init__()
         if timesteps is not None:
             check_range("data.timesteps", timesteps, least=1, most=MOST_TIMESTEPS)
@@ -56,6 +58,10 @@ class Stream(LightningDataModule):
         """A digest of any data that the options and the seed do not determine."""
         return ""
 
+    def settled_options(self) -> dict[str, Any]:
+        """Options that `open` worked out, such as an absolute path, for the saved config."""
+        return {}
+
     def describe(self) -> list[str]:
         """Lines that tell the user what was read."""
         return []
@@ -80,8 +86,14 @@ class Stream(LightningDataModule):
             yield self.read(split, start, min(self.batch_steps, length - start))
 
     def _rest_of_pass(self) -> Iterator[Chunk]:
-        for start, stop in self.cursor.spans(self.pass_steps, self.batch_steps):
-            yield self.read("train", start, stop - start)
+        # Each chunk is read on a thread while the learner works on an earlier one.
+        with ThreadPoolExecutor(1) as reader:
+            reading: deque[Future[Chunk]] = deque()
+            for start, stop in self.cursor.spans(self.pass_steps, self.batch_steps):
+                reading.append(reader.submit(self.read, "train", start, stop - start))
+                if len(reading) > 1:
+                    yield reading.popleft().result()
+            yield from (future.result() for future in reading)
 
     def train_dataloader(self) -> "Loader":
         return Loader(self._rest_of_pass)

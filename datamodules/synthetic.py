@@ -9,9 +9,9 @@ import torch
 from datamodules.chunk import Chunk, Split
 from datamodules.errors import check_range
 from datamodules.primitives.jit import kernel
-from datamodules.primitives.noise import Noise, fill_normal, noise_row
+from datamodules.primitives.noise import Noise, Supply, normal_row
 from datamodules.primitives.products import copy, drive, tile, zeros
-from datamodules.primitives.simd import LANES, load, muladd, store
+from datamodules.primitives.simd import LANES, load, muladd, store, tail
 from datamodules.stream import MOST_CHANNELS, MOST_TIMESTEPS, Stream
 
 
@@ -54,8 +54,7 @@ class LatentProcess(Stream):
     def open(self) -> None:
         draws = Noise(self.seed, "mixing").normal(0, len(self.channels), self.latents)
         self.mixing = draws / self.latents
-        self._tiles = zeros(tile(self.mixing).size)
-        self._tiles[:] = tile(self.mixing)
+        self._tiles = tile(self.mixing)
 
     def length(self, split: Split) -> int:
         return 2_000_000 if split == "train" else self.held_out_steps
@@ -63,12 +62,12 @@ class LatentProcess(Stream):
     def read(self, split: Split, start: int, steps: int) -> Chunk:
         stimulus = np.empty((steps, len(self.channels)), np.float32)
         _generate(
-            Noise(self.seed, "latents", split).key,
+            Supply.of(Noise(self.seed, "latents", split), self.latents),
             start,
-            (self._block, self._warm_up, self.latents),
+            (self._block, self._warm_up),
             (self.decay, self.innovation),
             self._tiles,
-            (zeros(self.latents), noise_row(self.latents), zeros(len(self.channels))),
+            (zeros(self.latents), zeros(len(self.channels))),
             stimulus,
         )
         resets = np.arange(start, start + steps) == 0
@@ -80,24 +79,25 @@ class LatentProcess(Stream):
 
 @kernel
 def _generate(
-    key: int,
+    noise: Supply,
     start: int,
-    sizes: tuple[int, int, int],
+    lengths: tuple[int, int],
     dynamics: tuple[float, float],
     mixing: np.ndarray,
-    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
+    scratch: tuple[np.ndarray, np.ndarray],
     stimulus: np.ndarray,
 ) -> None:
-    block, warm_up, size = sizes
+    block, warm_up = lengths
+    channels, size = stimulus.shape[1], noise.width
     decay, innovation = dynamics
-    latents, noise, mixed = scratch
+    latents, mixed = scratch
     stop = start + len(stimulus)
     for first in range(start - start % block, stop, block):
         latents[:] = 0
         for timestep in range(first - warm_up, min(first + block, stop)):
-            fill_normal(key, timestep, size, noise)
+            draws = tail(noise.draws, normal_row(noise, timestep))
             for i in range(0, size, LANES):
-                store(latents, i, muladd(load(latents, i), decay, load(noise, i) * innovation))
+                store(latents, i, muladd(load(latents, i), decay, load(draws, i) * innovation))
             if timestep >= max(first, start):
-                drive(mixing, latents, size, mixed)
-                copy(mixed, stimulus[timestep - start], stimulus.shape[1])
+                drive(mixing, (channels, size), latents, mixed)
+                copy(mixed, stimulus[timestep - start], channels)

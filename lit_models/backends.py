@@ -43,7 +43,7 @@ class Job:
     gate: np.ndarray
     learning: bool
     record: Collection[str]
-    noise_key: int | None
+    noise: Noise | None
 
 
 def run_in_torch(learner: "Learner", request: Request) -> Traces:
@@ -102,7 +102,7 @@ def run_in_kernel(learner: "Learner", request: Request) -> Traces:
             gate=np.ascontiguousarray(gates[row]),
             learning=request.learning,
             record=request.record,
-            noise_key=None if request.noise is None else request.noise[row].key,
+            noise=None if request.noise is None else request.noise[row],
         )
         return learner.run_kernel(job)
 

@@ -34,7 +34,9 @@ class Learner(LightningModule):
     objective: ClassVar[str] = "loss"
     """The validation metric that learning should lower."""
 
-    def __init__(self, replicas: int = 1, backend: Literal["auto", "torch", "numba"] = "auto"):
+    def __init__(
+        self, replicas: int = 1, backend: Literal["auto", "torch", "numba"] = "auto"
+    ) -> None:
         super().__init__()
         check_range("model.replicas", replicas, least=1, most=1_000_000)
         self.automatic_optimization = False
@@ -125,6 +127,11 @@ class Learner(LightningModule):
                 f"{self.device.type}.\nPass --model.backend torch."
             )
         return possible and self.backend != "torch"
+
+    @property
+    def most_chunk_steps(self) -> int:
+        """Longer chunks would take much memory, or keep a signal waiting for seconds."""
+        return max(1, min(2**22 // self.ensemble.total, 2**22 if self.uses_kernel else 2_000))
 
     @torch.no_grad()
     def run(

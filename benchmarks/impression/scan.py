@@ -27,10 +27,14 @@ class Weights(NamedTuple):
     leak: Array
 
 
-def prepare(problem: Problem, noise: np.ndarray | None = None) -> Callable[[], Problem]:
+def prepare(
+    problem: Problem, noise: np.ndarray | None = None, *, fused: bool = False
+) -> Callable[[], Problem]:
     """Compile and warm up, and return a function that trains from the problem's starting weights.
 
     `noise` is standard normal, [timesteps, sum of sizes], and replaces the random draws.
+    `fused` sets an undocumented XLA attribute that compiles the inner loop as one kernel, where
+    XLA would otherwise dispatch each operation.
     """
     cycles = len(problem.stimulus) // CYCLE
     block_cycles = max(n for n in range(1, MAX_BLOCK_CYCLES + 1) if cycles % n == 0)
@@ -46,7 +50,9 @@ def prepare(problem: Problem, noise: np.ndarray | None = None) -> Callable[[], P
         None if noise is None else in_blocks(noise),
         jax.random.key(0, impl="threefry2x32"),  # on a CPU, faster than either rbg
     )
-    train = jax.jit(partial(_train, problem), compiler_options={"xla_cpu_prefer_vector_width": 512})
+    train = jax.jit(
+        partial(_train, problem, fused), compiler_options={"xla_cpu_prefer_vector_width": 512}
+    )
     with jax.threefry_partitionable(False):  # half as many hashes per draw
         compiled = train.lower(*arguments).compile()
 
@@ -60,7 +66,7 @@ def prepare(problem: Problem, noise: np.ndarray | None = None) -> Callable[[], P
 
 
 def _train(
-    problem: Problem, start: Weights, stimulus: Array, noise: Array | None, key: Array
+    problem: Problem, fused: bool, start: Weights, stimulus: Array, noise: Array | None, key: Array
 ) -> Weights:
     @jax.jit
     def scan_cycles(weights: Weights, stimulus: Array, noise: Array) -> Weights:
@@ -70,9 +76,9 @@ def _train(
         stimulus, noise, key = inputs
         if noise is None:
             noise = jax.random.normal(key, (len(stimulus), CYCLE, sum(problem.sizes)), jnp.float32)
-        # Have XLA compile the inner loop as one kernel instead of dispatching each operation.
-        # It does so unasked only for loops that touch very little memory.
-        with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
+        with set_xla_metadata(
+            **({"xla_cpu_small_call": "true", "inlineable": "false"} if fused else {})
+        ):
             return scan_cycles(weights, stimulus, noise), None
 
     return jax.lax.scan(block, start, (stimulus, noise, jax.random.split(key, len(stimulus))))[0]

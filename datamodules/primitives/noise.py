@@ -1,4 +1,4 @@
-"""Counter-based noise: a draw is a function of a key, a timestep and a unit's index.
+"""Counter-based noise: a draw is a function of a key and of its place in the sequence.
 
 The bits are Philox4x32-10 (Salmon, Moraes, Dror and Shaw, SC 2011), made normal by the Box-Muller
 transform. Nothing depends on NumPy's or PyTorch's generators, which may change between versions.
@@ -6,19 +6,20 @@ transform. Nothing depends on NumPy's or PyTorch's generators, which may change 
 
 import hashlib
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from datamodules.primitives.functions import cos_and_sin, log
 from datamodules.primitives.jit import inlined, kernel
-from datamodules.primitives.products import copy, zeros
+from datamodules.primitives.products import padded, zeros
 from datamodules.primitives.simd import (
     LANES,
-    Floats,
     Words,
     from_bits,
     high_product,
     lane_numbers,
+    load,
     muladd,
     signed_value,
     sqrt,
@@ -27,8 +28,9 @@ from datamodules.primitives.simd import (
     words,
 )
 
-BURST = 4 * LANES
-"""Draws come this many at a time."""
+_BURST = 4 * LANES  # One pass of Philox makes this many draws.
+_BLOCK = 1024
+_Bits = tuple[Words, Words, Words, Words]
 
 
 class Noise:
@@ -47,65 +49,86 @@ class Noise:
         return self._table(start, steps, width, normal=False)
 
     def _table(self, start: int, steps: int, width: int, normal: bool) -> np.ndarray:
-        table = np.empty((steps, width), np.float32)
-        _fill_table(self.key, start, normal, noise_row(width), table)
-        return table
+        skip = start * width % _BURST
+        draws = zeros(padded(skip + steps * width, 2 * _BURST))
+        _fill(self.key, start * width - skip, normal, draws)
+        return draws[skip : skip + steps * width].reshape(steps, width)
 
 
-def noise_row(width: int) -> np.ndarray:
-    """Room for one timestep's draws, and for a vector load that starts at the last of them."""
-    return zeros(width + BURST)
+class Supply(NamedTuple):
+    """The rows of a `Noise` table for a kernel, drawn a block at a time."""
 
+    key: int
+    width: int
+    silent: bool
+    draws: np.ndarray
+    first: np.ndarray
+    """Where in the sequence `draws` starts."""
 
-@inlined
-def philox(key: int, a: Words, b: Words, c: Words, d: Words) -> tuple[Words, Words, Words, Words]:
-    low, high = key, key >> 32
-    for _ in range(10):
-        a, b, c, d = (
-            high_product(c, 0xCD9E8D57) ^ b ^ low,
-            c * 0xCD9E8D57,
-            high_product(a, 0xD2511F53) ^ d ^ high,
-            a * 0xD2511F53,
-        )
-        low, high = low + 0x9E3779B9, high + 0xBB67AE85
-    return a, b, c, d
-
-
-@inlined
-def _bits(key: int, timestep: int, first_unit: int) -> tuple[Words, Words, Words, Words]:
-    counter = lane_numbers() + (first_unit >> 2)
-    return philox(key, counter, words(timestep), words(timestep >> 32), words(0))
+    @classmethod
+    def of(cls, noise: Noise | None, width: int) -> "Supply":
+        """Without noise, every row is zero."""
+        draws = zeros(padded(max(_BLOCK, 8 * width), 2 * _BURST))
+        first = zeros(2).view(np.int64)
+        first[0] = 2**62
+        return cls(noise.key if noise else 0, width, noise is None, draws, first)
 
 
 @inlined
-def _box_muller(radial: Words, angular: Words) -> tuple[Floats, Floats]:
-    radius = sqrt(log(muladd(signed_value(radial >> 1), 2.0**-31, 2.0**-32)) * -2.0)
-    cos, sin = cos_and_sin(signed_value(angular) * (math.pi * 2.0**-32))
-    # The angle covers half the circle; the bit that the radius left over picks the half.
-    return from_bits(to_bits(cos) ^ (radial << 31)) * radius, sin * radius
+def normal_row(supply: Supply, timestep: int) -> int:
+    """Where in `draws` a timestep's standard normals start. A vector load may start at any."""
+    if supply.silent:
+        return 0
+    wanted = timestep * supply.width
+    if not 0 <= wanted - supply.first[0] <= len(supply.draws) - supply.width - LANES:
+        supply.first[0] = wanted & -_BURST
+        _fill(supply.key, supply.first[0], True, supply.draws)
+    return wanted - supply.first[0]
 
 
 @inlined
-def fill_normal(key: int, timestep: int, width: int, row: np.ndarray) -> None:
-    for unit in range(0, width, BURST):
-        a, b, c, d = _bits(key, timestep, unit)
-        for place, draws in enumerate(_box_muller(a, b) + _box_muller(c, d)):
-            store(row, unit + place * LANES, draws)
+def _round(words: _Bits, key: int, number: int) -> _Bits:
+    a, b, c, d = words
+    return (
+        high_product(c, 0xCD9E8D57) ^ b ^ (key + number * 0x9E3779B9),
+        c * 0xCD9E8D57,
+        high_product(a, 0xD2511F53) ^ d ^ ((key >> 32) + number * 0xBB67AE85),
+        a * 0xD2511F53,
+    )
 
 
 @inlined
-def fill_uniform(key: int, timestep: int, width: int, row: np.ndarray) -> None:
-    for unit in range(0, width, BURST):
-        for place, bits in enumerate(_bits(key, timestep, unit)):
-            store(row, unit + place * LANES, signed_value(bits >> 8) * 2.0**-24)
+def philox(key: int, one: _Bits, other: _Bits) -> tuple[_Bits, _Bits]:
+    """Two sets of counters at once, since each waits on its own multiplications."""
+    for number in range(10):
+        one, other = _round(one, key, number), _round(other, key, number)
+    return one, other
+
+
+@inlined
+def _counters(place: int) -> _Bits:
+    burst = place // _BURST
+    return words(burst), words(burst >> 32), lane_numbers(), words(0)
 
 
 @kernel
-def _fill_table(key: int, start: int, normal: bool, row: np.ndarray, table: np.ndarray) -> None:
-    steps, width = table.shape
-    for step in range(steps):
-        if normal:
-            fill_normal(key, start + step, width, row)
-        else:
-            fill_uniform(key, start + step, width, row)
-        copy(row, table[step], width)
+def _fill(key: int, first: int, normal: bool, draws: np.ndarray) -> None:
+    # Short loops, one for each stage, let the processor overlap their iterations.
+    for i in range(0, len(draws), 2 * _BURST):
+        one, other = philox(key, _counters(first + i), _counters(first + i + _BURST))
+        for place, bits in enumerate(one + other):
+            store(draws, i + place * LANES, from_bits(bits))
+    if not normal:
+        for i in range(0, len(draws), LANES):
+            store(draws, i, signed_value(to_bits(load(draws, i)) >> 8) * 2.0**-24)
+        return
+    for i in range(0, len(draws), 2 * LANES):
+        radial = to_bits(load(draws, i))
+        radius = sqrt(log(muladd(signed_value(radial >> 1), 2.0**-31, 2.0**-32)) * -2.0)
+        # The angle covers half the circle; the bit that the radius left over picks the half.
+        store(draws, i, from_bits(to_bits(radius) ^ (radial << 31)))
+    for i in range(0, len(draws), 2 * LANES):
+        cos, sin = cos_and_sin(signed_value(to_bits(load(draws, i + LANES))) * (math.pi / 2**32))
+        radius = load(draws, i)
+        store(draws, i, radius * cos)
+        store(draws, i + LANES, radius * sin)

@@ -1,7 +1,8 @@
 """Matrix-vector products and outer-product updates, and the memory layout that they need.
 
-Vectors are padded with zeros to whole lanes. A matrix is cut into tiles of 16 postsynaptic neurons,
-each stored presynaptic-major, so a product reads memory once, in order, and sums no lanes.
+Vectors are padded with zeros to whole lanes. A matrix is cut into tiles of up to 64 postsynaptic
+neurons, each stored presynaptic-major. So a product reads memory once and in order, keeps its sums
+in registers, and spreads each presynaptic value over the lanes once for four vectors of weights.
 """
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from datamodules.primitives.jit import inlined
 from datamodules.primitives.simd import LANES, Floats, floats, item, load, muladd, store
 
-_CHAINS = 4  # Independent running sums, to hide the latency of a multiply-add.
+_TILE = 4 * LANES
+_Four = tuple[Floats, Floats, Floats, Floats]
 
 
 def padded(size: int, unit: int = LANES) -> int:
@@ -18,28 +20,37 @@ def padded(size: int, unit: int = LANES) -> int:
 
 def zeros(size: int) -> np.ndarray:
     """A vector of at least this size that starts on a cache line and fills whole lanes."""
-    memory = np.zeros(padded(size) + LANES, np.float32)
-    skip = -memory.ctypes.data % (4 * LANES) // 4
+    margin = 4 * LANES  # Threads slow each other down if their vectors lie close together.
+    memory = np.zeros(padded(size) + LANES + 2 * margin, np.float32)
+    skip = margin + -memory.__array_interface__["data"][0] % (4 * LANES) // 4
     return memory[skip : skip + padded(size)]
 
 
 def tiled_size(post: int, pre: int) -> int:
-    return padded(post) * padded(pre, _CHAINS)
+    return padded(post) * padded(pre, 2)
 
 
-def tile(matrix: np.ndarray) -> np.ndarray:
-    """A [post, pre] matrix in the layout of `drive`."""
-    post, pre = matrix.shape
-    whole = np.zeros((padded(post), padded(pre, _CHAINS)), np.float32)
-    whole[:post, :pre] = matrix
-    return whole.reshape(-1, LANES, whole.shape[1]).swapaxes(1, 2).ravel()
+def tile(matrix: np.ndarray, tiles: np.ndarray | None = None) -> np.ndarray:
+    """A [post, pre] matrix in the layout of `drive`, written to the start of `tiles` if given."""
+    tiles = zeros(tiled_size(*matrix.shape)) if tiles is None else tiles
+    for rows, view in _views(tiles, *matrix.shape):
+        view[:] = matrix[rows]
+    return tiles
 
 
-def untile(tiles: np.ndarray, post: int, pre: int) -> np.ndarray:
-    """The [post, pre] matrix at the start of `tiles`."""
-    columns = padded(pre, _CHAINS)
-    whole = tiles[: tiled_size(post, pre)].reshape(-1, columns, LANES).swapaxes(1, 2)
-    return whole.reshape(-1, columns)[:post, :pre]
+def untile(tiles: np.ndarray, matrix: np.ndarray) -> None:
+    """The reverse of `tile`."""
+    for rows, view in _views(tiles, *matrix.shape):
+        matrix[rows] = view
+
+
+def _views(tiles: np.ndarray, post: int, pre: int) -> list[tuple[slice, np.ndarray]]:
+    views, columns = [], padded(pre, 2)
+    for first in range(0, post, _TILE):
+        rows = min(_TILE, post - first)
+        one = tiles[first * columns : (first + padded(rows)) * columns].reshape(columns, -1)
+        views.append((slice(first, first + rows), one[:pre, :rows].T))
+    return views
 
 
 @inlined
@@ -55,49 +66,86 @@ def copy(source: np.ndarray, target: np.ndarray, size: int) -> None:
 
 
 @inlined
-def drive(tiles: np.ndarray, pre: np.ndarray, pre_size: int, out: np.ndarray) -> None:
+def drive(tiles: np.ndarray, shape: tuple[int, int], pre: np.ndarray, out: np.ndarray) -> None:
     """out = W pre."""
-    at = 0
-    for i in range(0, len(out), LANES):
-        a = b = c = d = floats(0.0)
-        for j in range(0, pre_size, _CHAINS):
-            a = muladd(load(tiles, at), item(pre, j), a)
-            b = muladd(load(tiles, at + LANES), item(pre, j + 1), b)
-            c = muladd(load(tiles, at + 2 * LANES), item(pre, j + 2), c)
-            d = muladd(load(tiles, at + 3 * LANES), item(pre, j + 3), d)
-            at += _CHAINS * LANES
-        store(out, i, (a + b) + (c + d))
-
-
-@inlined
-def _changed(tiles: np.ndarray, at: int, post: Floats, pre: float) -> Floats:
-    weights = muladd(post, pre, load(tiles, at))
-    store(tiles, at, weights)
-    return weights
+    _product((tiles, out, pre, pre, out), shape, False)
 
 
 @inlined
 def update_and_drive(
     tiles: np.ndarray,
+    shape: tuple[int, int],
     change_post: np.ndarray,
     change_pre: np.ndarray,
     pre: np.ndarray,
-    pre_size: int,
     out: np.ndarray,
 ) -> None:
     """W += change_post change_preᵀ, then out = W pre: bit for bit, but in one pass over W."""
-    at = 0
-    for i in range(0, len(out), LANES):
-        post = load(change_post, i)
-        a = b = c = d = floats(0.0)
-        for j in range(0, pre_size, _CHAINS):
-            first = _changed(tiles, at, post, item(change_pre, j))
-            second = _changed(tiles, at + LANES, post, item(change_pre, j + 1))
-            third = _changed(tiles, at + 2 * LANES, post, item(change_pre, j + 2))
-            fourth = _changed(tiles, at + 3 * LANES, post, item(change_pre, j + 3))
-            a = muladd(first, item(pre, j), a)
-            b = muladd(second, item(pre, j + 1), b)
-            c = muladd(third, item(pre, j + 2), c)
-            d = muladd(fourth, item(pre, j + 3), d)
-            at += _CHAINS * LANES
-        store(out, i, (a + b) + (c + d))
+    _product((tiles, change_post, change_pre, pre, out), shape, True)
+
+
+@inlined
+def _product(operands: tuple, shape: tuple[int, int], updating: bool) -> None:
+    post_size, pre_size = shape
+    for first in range(0, post_size, _TILE):
+        # A constant width in each branch lets the compiler drop the tests on it.
+        if post_size - first > 3 * LANES:
+            _tile_product(operands, updating, first, 4, pre_size)
+        elif post_size - first > 2 * LANES:
+            _tile_product(operands, updating, first, 3, pre_size)
+        elif post_size - first > LANES:
+            _tile_product(operands, updating, first, 2, pre_size)
+        else:
+            _tile_product(operands, updating, first, 1, pre_size)
+
+
+@inlined
+def _tile_product(operands: tuple, updating: bool, first: int, width: int, pre_size: int) -> None:
+    tiles, change_post, change_pre, pre, out = operands
+    zero = floats(0.0)
+    post = (
+        load(change_post, first),
+        load(change_post, first + LANES) if width > 1 else zero,
+        load(change_post, first + 2 * LANES) if width > 2 else zero,
+        load(change_post, first + 3 * LANES) if width > 3 else zero,
+    )
+    even = odd = zero, zero, zero, zero  # Two chains hide the latency of a multiply-add.
+    at = first * (pre_size + (pre_size & 1))
+    for j in range(0, pre_size, 2):
+        even = _add_row(even, tiles, at, width, item(pre, j), updating, post, item(change_pre, j))
+        at, j = at + width * LANES, j + 1
+        odd = _add_row(odd, tiles, at, width, item(pre, j), updating, post, item(change_pre, j))
+        at += width * LANES
+    for k in range(width):
+        store(out, first + k * LANES, even[k] + odd[k])
+
+
+@inlined
+def _add_row(
+    sums: _Four,
+    tiles: np.ndarray,
+    at: int,
+    width: int,
+    pre: float,
+    updating: bool,
+    post: _Four,
+    change: float,
+) -> _Four:
+    a, b, c, d = sums
+    a = muladd(_weights(tiles, at, updating, post[0], change), pre, a)
+    if width > 1:
+        b = muladd(_weights(tiles, at + LANES, updating, post[1], change), pre, b)
+    if width > 2:
+        c = muladd(_weights(tiles, at + 2 * LANES, updating, post[2], change), pre, c)
+    if width > 3:
+        d = muladd(_weights(tiles, at + 3 * LANES, updating, post[3], change), pre, d)
+    return a, b, c, d
+
+
+@inlined
+def _weights(tiles: np.ndarray, at: int, updating: bool, post: Floats, change: float) -> Floats:
+    weights = load(tiles, at)
+    if updating:
+        weights = muladd(post, change, weights)
+        store(tiles, at, weights)
+    return weights

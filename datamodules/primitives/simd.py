@@ -139,6 +139,22 @@ def item(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def tail(_: Any, array: Any, index: Any) -> Any:
+    """array[index:], unchecked."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        view = context.make_array(array)(context, builder, values[0])
+        view.data = _address(context, builder, signature, values)
+        view.nitems = builder.sub(view.nitems, values[1])
+        view.shape = cgutils.pack_array(builder, [view.nitems])
+        return view._getvalue()
+
+    return (
+        (array(array, types.intp), generate) if _holds_floats(array) and array.ndim == 1 else None
+    )
+
+
+@intrinsic
 def floats(_: Any, number: Any) -> Any:
     """A number in every lane."""
     return _lanewise(_FLOATS, _FLOATS, lambda _, vector: vector, number)

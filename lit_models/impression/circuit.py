@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from datamodules.primitives.noise import noise_row
+from datamodules.primitives.noise import Supply
 from datamodules.primitives.products import padded, tile, tiled_size, untile, zeros
 from lit_models.backends import Job
 
@@ -56,7 +56,7 @@ class Circuit(NamedTuple):
     earlier: np.ndarray
     """The presynaptic factor of the last update."""
     gate: np.ndarray
-    noise: np.ndarray
+    noise: Supply
     # These three cover the top layer alone.
     leak: np.ndarray
     context: np.ndarray
@@ -69,14 +69,14 @@ def assemble(anatomy: Anatomy, job: Job) -> Circuit:
     units, top = layers.first[-1], sizes[-1]
     scales = [anatomy.noise] * len(sizes)
     circuit = Circuit(
-        layers,
-        _pathway(layers, job, "basal", scales),
-        _pathway(layers, job, "apical", [*scales[:-1], anatomy.top_noise]),
-        anatomy.decoder == "tanh",
-        job.settings["rate"],
-        *(zeros(units) for _ in range(4)),
-        noise_row(sum(sizes)),
-        *(zeros(top) for _ in range(3)),
+        layers=layers,
+        basal=_pathway(layers, job, "basal", scales),
+        apical=_pathway(layers, job, "apical", [*scales[:-1], anatomy.top_noise]),
+        squashed_decoder=anatomy.decoder == "tanh",
+        rate=job.settings["rate"],
+        noise=Supply.of(job.noise, sum(sizes)),
+        **{name: zeros(units) for name in ("soma", "inferred", "earlier", "gate")},
+        **{name: zeros(top) for name in ("leak", "context", "earlier_gate")},
     )
     for stored, working in _vectors(circuit, job):
         working[:] = stored
@@ -90,7 +90,7 @@ def write_back(circuit: Circuit, job: Job) -> None:
         for side, pathway in ("basal", circuit.basal), ("apical", circuit.apical):
             for layer, first in enumerate(pathway.first_tile[:-1]):
                 if (matrix := job.weights.get(f"{side}_weight{layer}")) is not None:
-                    matrix[:] = untile(pathway.tiles[first:], *matrix.shape)
+                    untile(pathway.tiles[first:], matrix)
 
 
 def neurons(layers: Layers, layer: int) -> slice:
@@ -104,7 +104,7 @@ def _pathway(layers: Layers, job: Job, side: str, scales: list[float]) -> Pathwa
     pathway = Pathway(zeros(first_tile[-1]), first_tile, *vectors)
     for layer, matrix in enumerate(matrices):
         if matrix is not None:
-            pathway.tiles[first_tile[layer] : first_tile[layer + 1]] = tile(matrix)
+            tile(matrix, pathway.tiles[first_tile[layer] :])
         where = neurons(layers, layer)
         pathway.has_bias[where] = f"{side}_bias{layer}" in job.weights
         pathway.sd[where], pathway.precision[where] = scales[layer], scales[layer] ** -2

@@ -8,9 +8,9 @@ import numpy as np
 
 from datamodules.primitives.functions import tanh
 from datamodules.primitives.jit import inlined, kernel
-from datamodules.primitives.noise import fill_normal
+from datamodules.primitives.noise import normal_row
 from datamodules.primitives.products import copy, drive, update_and_drive
-from datamodules.primitives.simd import LANES, Floats, floats, load, muladd, store, total
+from datamodules.primitives.simd import LANES, Floats, floats, load, muladd, store, tail, total
 from lit_models.backends import Job
 from lit_models.impression.circuit import Anatomy, Circuit, Pathway, assemble, neurons, write_back
 
@@ -22,8 +22,7 @@ def run(anatomy: Anatomy, job: Job) -> dict[str, np.ndarray]:
     circuit, steps = assemble(anatomy, job), len(job.stimulus)
     measures = np.empty((3, steps), np.float32)
     recorded = np.empty((steps if job.record else 0, 3, len(circuit.soma)), np.float32)
-    noise = job.noise_key is not None, job.noise_key or 0, job.start
-    _run(circuit, job.stimulus, job.resets, job.gate, noise, job.learning, measures, recorded)
+    _run(circuit, job.start, job.stimulus, job.resets, job.gate, job.learning, measures, recorded)
     write_back(circuit, job)
 
     traces = dict(zip(_WHILE_LEARNING if job.learning else _OTHERWISE, measures, strict=True))
@@ -47,23 +46,21 @@ def _normaliser(pathway: Pathway) -> float:
 @kernel
 def _run(
     c: Circuit,
+    start: int,
     stimulus: np.ndarray,
     resets: np.ndarray,
     gates: np.ndarray,
-    noise: tuple[bool, int, int],
     learning: bool,
     measures: np.ndarray,
     recorded: np.ndarray,
 ) -> None:
-    noisy, key, start = noise
     top, units = len(c.layers.size) - 1, len(c.soma)
     basal_waits = apical_waits = False
     for step in range(len(stimulus)):
         if resets[step]:
             c.soma[:] = 0
             c.earlier_gate[:] = 0
-        if noisy:
-            fill_normal(key, start + step, c.layers.first_draw[-1], c.noise)
+        draws = tail(c.noise.draws, normal_row(c.noise, start + step))
         gate = gates[step, 0]
         for i in range(0, units, LANES):
             store(c.gate, i, floats(gate))
@@ -72,8 +69,8 @@ def _run(
         if inferring or not learning:
             copy(stimulus[step], c.basal.prediction, c.layers.size[0])
         if inferring:
-            _infer(c, basal_waits)
-        _descend(c, apical_waits)
+            _infer(c, draws, basal_waits)
+        _descend(c, draws, apical_waits)
         if generating:
             for layer in range(1, top + 1):
                 _predict(c, c.basal, layer, layer - 1, c.soma, basal_waits and not inferring)
@@ -89,7 +86,7 @@ def _run(
             basal_waits, apical_waits = generating, inferring
         else:
             measures[0, step], measures[1, step], measures[2, step] = _evaluate(c)
-        copy(c.gate[c.layers.first[top] :], c.earlier_gate, len(c.leak))
+        copy(tail(c.gate, c.layers.first[top]), c.earlier_gate, len(c.leak))
 
     for lower in range(top):  # Apply the last timestep's update.
         _predict(c, c.basal, lower + 1, lower, c.soma, basal_waits)
@@ -100,14 +97,15 @@ def _run(
 def _predict(
     c: Circuit, pathway: Pathway, layer: int, source: int, rates: np.ndarray, waits: bool
 ) -> None:
-    first, last = c.layers.first[layer], c.layers.first[layer + 1]
-    tiles, out = pathway.tiles[pathway.first_tile[layer] :], pathway.prediction[first:last]
-    at, size = c.layers.first[source], c.layers.size[source]
+    first, at = c.layers.first[layer], c.layers.first[source]
+    tiles = tail(pathway.tiles, pathway.first_tile[layer])
+    shape = c.layers.size[layer], c.layers.size[source]
+    pre, out = tail(rates, at), tail(pathway.prediction, first)
     if waits:
-        update_and_drive(tiles, pathway.change[first:], c.earlier[at:], rates[at:], size, out)
+        update_and_drive(tiles, shape, tail(pathway.change, first), tail(c.earlier, at), pre, out)
     else:
-        drive(tiles, rates[at:], size, out)
-    for i in range(first, last, LANES):
+        drive(tiles, shape, pre, out)
+    for i in range(first, c.layers.first[layer + 1], LANES):
         current = load(pathway.prediction, i) + load(pathway.bias, i)
         store(pathway.prediction, i, tanh(current) if _squashes(c, layer) else current)
 
@@ -118,22 +116,22 @@ def _squashes(c: Circuit, layer: int) -> bool:
 
 
 @inlined
-def _sample(c: Circuit, pathway: Pathway, layer: int, i: int) -> Floats:
-    draws = load(c.noise, i - c.layers.first[layer] + c.layers.first_draw[layer])
-    return muladd(load(pathway.sd, i), draws, load(pathway.prediction, i))
+def _sample(c: Circuit, draws: np.ndarray, pathway: Pathway, layer: int, i: int) -> Floats:
+    noise = load(draws, i - c.layers.first[layer] + c.layers.first_draw[layer])
+    return muladd(load(pathway.sd, i), noise, load(pathway.prediction, i))
 
 
 @inlined
-def _infer(c: Circuit, waits: bool) -> None:
+def _infer(c: Circuit, draws: np.ndarray, waits: bool) -> None:
     for layer in range(len(c.layers.size)):
         if layer > 0:
             _predict(c, c.basal, layer, layer - 1, c.inferred, waits)
         for i in range(c.layers.first[layer], c.layers.first[layer + 1], LANES):
-            store(c.inferred, i, _sample(c, c.basal, layer, i))
+            store(c.inferred, i, _sample(c, draws, c.basal, layer, i))
 
 
 @inlined
-def _descend(c: Circuit, waits: bool) -> None:
+def _descend(c: Circuit, draws: np.ndarray, waits: bool) -> None:
     top = len(c.layers.size) - 1
     for i in range(0, len(c.leak), LANES):
         context = load(c.soma, c.layers.first[top] + i)
@@ -144,7 +142,7 @@ def _descend(c: Circuit, waits: bool) -> None:
             _predict(c, c.apical, layer, layer + 1, c.soma, waits)
         for i in range(c.layers.first[layer], c.layers.first[layer + 1], LANES):
             gate = load(c.gate, i)
-            generated = (1.0 - gate) * _sample(c, c.apical, layer, i)
+            generated = (1.0 - gate) * _sample(c, draws, c.apical, layer, i)
             store(c.soma, i, muladd(gate, load(c.inferred, i), generated))
 
 

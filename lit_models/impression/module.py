@@ -110,7 +110,7 @@ class Impression(Learner):
 
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
         """Eqs. 14-16 and S42-S48."""
-        changes = {}
+        changes: Changes = {}
         inferring, generating = self.rate * now.gate, self.rate * (1 - now.gate)
         for lower in range(self.top):
             changes |= self._delta_rule(activity, "apical", lower, lower + 1, inferring)

@@ -1,0 +1,17 @@
+"""`python -m benchmarks [NAME ...]`. Run it with nothing else running."""
+
+import sys
+from importlib.metadata import version
+
+from benchmarks.impression import compare
+from lit_models.ensemble import usable_cores
+
+BENCHMARKS = {"impression": compare.run}
+
+if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+    sys.exit(
+        f"error: no benchmark is named {unknown.pop()}.\nChoose from: {', '.join(BENCHMARKS)}."
+    )
+print(*(f"{name} {version(name)}," for name in ("torch", "numba", "jax")), usable_cores(), "cores")
+for name in sys.argv[1:] or BENCHMARKS:
+    BENCHMARKS[name]()

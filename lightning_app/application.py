@@ -1,0 +1,119 @@
+"""From configs and flags to a learner, a stream and a Trainer, through LightningCLI."""
+
+import json
+import logging
+import warnings
+from argparse import ArgumentError
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import torch
+import yaml
+from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.callbacks import Checkpoint
+from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
+
+from datamodules.errors import InputError
+from datamodules.stream import Stream
+from lightning_app.callbacks.phase_gating import PhaseGating
+from lightning_app.console import program
+from lightning_app.invocation import OWN_OPTIONS, Invocation
+from lit_models.learner import Learner
+
+_TRAINER_DEFAULTS = {
+    "accelerator": "cpu",
+    "devices": 1,
+    "max_epochs": 1,
+    "logger": False,
+    "enable_model_summary": False,
+}
+
+
+class Application(LightningCLI):
+    """What a command works with. `stored` is a checkpoint's config, which all else overrides."""
+
+    model: Learner
+    datamodule: Stream
+
+    def __init__(self, invocation: Invocation, stored: dict[str, Any] | None = None) -> None:
+        _quieten_lightning()
+        self.invocation = invocation
+        layers = [stored] if stored else []
+        layers += invocation.configs.values()
+        if not layers and not invocation.overrides:
+            raise InputError(
+                "there is no config.\nPass one, such as --config impression/synthetic."
+            )
+        super().__init__(
+            Learner,
+            Stream,
+            subclass_mode_model=True,
+            subclass_mode_data=True,
+            save_config_callback=None,
+            trainer_defaults=_TRAINER_DEFAULTS,
+            seed_everything_default=0,
+            parser_kwargs={"prog": f"{program()} {invocation.command}", "exit_on_error": False},
+            auto_configure_optimizers=False,
+            load_from_checkpoint_support=False,
+            run=False,
+            args=[f"--config={json.dumps(layer)}" for layer in layers] + invocation.overrides,
+        )
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_lightning_class_args(PhaseGating, "gate")
+        if self.invocation.wants_help:
+            for name, summary in OWN_OPTIONS.items():
+                parser.add_argument(f"--{name}", help=summary)
+
+    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
+        try:
+            self.config = parser.parse_args(args)
+        except ArgumentError as error:
+            raise InputError(str(error)) from None
+
+    def instantiate_classes(self) -> None:
+        """Everything but the Trainer, which `build_trainer` makes once the run has a folder."""
+        self.config_init = self.parser.instantiate(self.config)
+        self.model, self.datamodule = self.config_init.model, self.config_init.data
+        self.model.seed = self.datamodule.seed = int(self.config.seed_everything)
+
+    def prepare(self) -> None:
+        """Open the data, and build the network to fit it."""
+        self.datamodule.open()
+        self.model.prepare(len(self.datamodule.channels))
+        if self.model.uses_kernel:
+            torch.set_num_threads(1)  # PyTorch's idle threads would spin on the kernel's cores.
+
+    def saved_config(self) -> dict[str, Any]:
+        """The whole config. Trainer options left at their defaults are Lightning's to change."""
+        config: dict[str, Any] = yaml.safe_load(self.parser.dump(self.config, skip_unset=False))
+        defaults = self.parser.get_defaults().trainer
+        config["trainer"] = {
+            name: value
+            for name, value in config["trainer"].items()
+            if name in _TRAINER_DEFAULTS or value != defaults[name]
+        }
+        config["data"]["init_args"] |= self.datamodule.settled_options()
+        return config
+
+    def build_trainer(self, callbacks: Iterable[Callback] = (), **options: Any) -> Trainer:
+        config = dict(vars(self.config_init.trainer))
+        theirs = config.pop("callbacks") or []
+        theirs = list(theirs) if isinstance(theirs, Sequence) else [theirs]
+        config |= {
+            "enable_progress_bar": False,
+            "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in theirs),
+        }
+        try:
+            return Trainer(
+                callbacks=[self.config_init.gate, *theirs, *callbacks], **config | options
+            )
+        except Exception as error:  # Lightning refuses options with several kinds of exception.
+            raise InputError(f"the --trainer options cannot be used: {error}") from None
+
+
+def _quieten_lightning() -> None:
+    for name in "pytorch_lightning", "lightning_fabric":
+        logging.getLogger(name).setLevel(logging.WARNING)
+    warnings.filterwarnings("ignore", ".*available but not used")
+    warnings.filterwarnings("ignore", ".*configure_optimizers` returned `None`")

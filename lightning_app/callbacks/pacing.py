@@ -1,0 +1,76 @@
+"""Runs Lightning's loop by the learner's clock."""
+
+import math
+import sys
+import time
+from typing import Any
+
+from pytorch_lightning import LightningModule, Trainer
+
+from datamodules.stream import MOST_TIMESTEPS
+from lightning_app.callbacks.base import LearnerCallback
+
+_VALIDATIONS = 20
+
+
+class Pacing(LearnerCallback):
+    """Positions the stream, counts passes, schedules validation and times the training.
+
+    All of it follows from the clock, so none of Lightning's loop state is saved, and a run may
+    resume in mid-pass with another chunk size or length. It must be the last callback, so that
+    what the others do after a validation is not timed.
+    """
+
+    def __init__(self, global_step: int = 0) -> None:
+        self.global_step = global_step
+        self.seconds = 0.0
+        self.timesteps = 0
+
+    @property
+    def timesteps_per_second(self) -> float:
+        """Summed over replicas."""
+        return self.timesteps * self.learner.ensemble.total / self.seconds if self.seconds else 0.0
+
+    def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        clock, pass_steps = self.learner.clock, self.stream.pass_steps
+        self.endless = trainer.max_epochs in (None, -1)
+        self.end = MOST_TIMESTEPS if self.endless else (trainer.max_epochs or 0) * pass_steps
+        self.stream.chunk_steps = min(self.stream.chunk_steps, self.learner.most_chunk_steps)
+        self.stream.cursor.position = clock
+        self.stream.cursor.pause_every = self._validation_interval(trainer)
+        trainer.check_val_every_n_epoch, trainer.val_check_interval = 1, 1.0
+
+        epochs: Any = trainer.fit_loop.epoch_progress.current
+        epochs.completed = epochs.processed = min(clock, self.end) // pass_steps
+        steps = trainer.fit_loop.epoch_loop.manual_optimization.optim_step_progress
+        steps.total.completed = self.global_step
+        # The sanity check serves as the validation of the untrained network.
+        if trainer.num_sanity_val_steps:
+            trainer.num_sanity_val_steps = sys.maxsize if clock == 0 else 0
+
+    def _validation_interval(self, trainer: Trainer) -> int:
+        """Lightning's two options in timesteps; with neither, about twenty validations a run."""
+        interval, passes = trainer.val_check_interval, trainer.check_val_every_n_epoch or 1
+        if isinstance(interval, int):
+            return max(1, interval) * self.stream.batch_steps
+        if isinstance(interval, float) and (interval < 1 or passes > 1 or self.endless):
+            return max(1, round(interval * passes * self.stream.pass_steps))
+        return max(1, math.ceil(self.end / _VALIDATIONS))
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
+        cursor, clock = self.stream.cursor, self.learner.clock
+        due = (
+            clock // cursor.pause_every > cursor.position // cursor.pause_every
+            or clock >= self.end
+            or trainer.global_step == trainer.max_steps
+        )
+        trainer.val_check_batch = 1 if due else sys.maxsize
+        self.timesteps += clock - cursor.position
+        self.seconds += time.perf_counter() - self._since
+        cursor.position = clock
+        self._since = time.perf_counter()
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._since = time.perf_counter()
+
+    on_validation_end = on_train_start

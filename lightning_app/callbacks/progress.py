@@ -1,0 +1,56 @@
+"""One progress bar, in timesteps."""
+
+import time
+from datetime import timedelta
+from typing import Any
+
+from pytorch_lightning import LightningModule, Trainer
+from rich.progress import BarColumn, Progress, TextColumn
+
+from lightning_app.callbacks.base import LearnerCallback
+from lightning_app.callbacks.pacing import Pacing
+from lightning_app.console import console
+
+_SECONDS_BETWEEN_LOG_LINES = 10
+
+
+class ProgressBar(LearnerCallback):
+    """In a terminal, a bar. In a log file, a line now and then."""
+
+    def __init__(self, pacing: Pacing) -> None:
+        self.pacing = pacing
+        self.bar = Progress(
+            BarColumn(bar_width=None),
+            TextColumn("{task.description}", markup=False),
+            console=console,
+            transient=True,
+            expand=True,
+            refresh_per_second=4,
+            disable=not console.is_terminal,
+        )
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._first_clock = self.learner.clock
+        self._began = self._printed = time.monotonic()
+        total = None if self.pacing.endless else self.pacing.end
+        self._task = self.bar.add_task("", total=total, completed=self.learner.clock)
+        self.bar.start()
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        clock, now = self.learner.clock, time.monotonic()
+        speed = (clock - self._first_clock) / max(now - self._began, 1e-9)
+        status = f"{clock:,} timesteps  {speed:,.0f}/s"
+        if not self.pacing.endless:
+            left = timedelta(seconds=round((self.pacing.end - clock) / speed))
+            status = f"{clock:,}/{self.pacing.end:,} timesteps  {speed:,.0f}/s  {left} left"
+        self.bar.update(self._task, completed=clock, description=status)
+        if self.bar.disable and now - self._printed >= _SECONDS_BETWEEN_LOG_LINES:
+            console.print(status)
+            self._printed = now
+
+    def on_train_end(self, *_: Any) -> None:
+        if not self.bar.disable:
+            self.bar.stop()
+
+    def on_exception(self, *_: Any) -> None:
+        self.on_train_end()

@@ -1,0 +1,43 @@
+"""The command line. Nothing heavy is imported until the command and its config files are read."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+from datamodules.errors import InputError
+from lightning_app.invocation import Invocation
+
+COMMANDS = {
+    "fit": ("training", "train a learner, or resume a run"),
+    "validate": ("evaluation", "score a checkpoint on the validation split"),
+    "test": ("evaluation", "score a checkpoint on the test split"),
+}
+"""Each command's module in `lightning_app.commands`, and its line of help."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    command = _parser().parse_args(arguments[:1]).command
+    try:
+        invocation = Invocation.parse(command, arguments[1:])
+        module = importlib.import_module(f"lightning_app.commands.{COMMANDS[command][0]}")
+        getattr(module, command)(invocation)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"error: {where}{error.strerror or error}.", file=sys.stderr)
+        sys.exit(1)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        description="Train neural circuits with local, online learning rules on streaming data.",
+        epilog="Start with: %(prog)s fit --config impression/synthetic",
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (_, summary) in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser

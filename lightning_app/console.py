@@ -1,0 +1,49 @@
+"""What the user reads in the terminal."""
+
+import os
+import shlex
+import shutil
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+# Without markup and wrapping, a path prints as it is and a command can be copied.
+console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def shown(path: Path | str) -> str:
+    """A path as a shell word, relative to the current folder if it is inside it."""
+    whole = Path(os.path.abspath(path))  # noqa: PTH100 (a virtual environment's links must stay)
+    return shlex.quote(
+        str(whole.relative_to(Path.cwd()) if whole.is_relative_to(Path.cwd()) else whole)
+    )
+
+
+def executable(name: str) -> str:
+    """How to start a command of this environment, whether or not it has been activated."""
+    path = Path(sys.executable).with_name(name)
+    return name if shutil.which(name) == str(path) or not path.exists() else shown(path)
+
+
+def program() -> str:
+    if Path(sys.argv[0]).name == "train.py":
+        return f"{executable('python')} {shown(sys.argv[0])}"
+    return executable("impression")
+
+
+def mean_and_spread(values: "Tensor") -> str:
+    finite = values[values.isfinite()]
+    spread = f" ± {finite.std():.2g}" if len(finite) > 1 else ""
+    return f"{finite.mean():.5g}{spread}"
+
+
+def print_rows(rows: Mapping[str, str]) -> None:
+    width = max(map(len, rows), default=0)
+    for name, text in rows.items():
+        console.print(f"  {name:<{width}}  {text}")

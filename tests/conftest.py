@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ["IMPRESSION_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    """Runs that take the default folder must not land in the checkout."""
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def spoken_digits():
+    folder = Path(os.environ.get("IMPRESSION_DATA", "nowhere"), "fsdd", "recordings").absolute()
+    if not folder.is_dir():
+        pytest.skip("needs the spoken digits in $IMPRESSION_DATA/fsdd/recordings")
+    return folder

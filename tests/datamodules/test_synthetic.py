@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import lfilter
+
+from datamodules.primitives.noise import Noise
+from datamodules.stream import Cursor
+from datamodules.synthetic import LatentProcess
+
+
+def opened(**options):
+    stream = LatentProcess(**options)
+    stream.open()
+    return stream
+
+
+def test_blocks_join_into_one_autoregressive_process():
+    stream = opened(channels=7, latents=3)
+    innovations = np.sqrt(0.025) * Noise(0, "latents", "train").normal(-2000, 32_000, 3)
+    latents = lfilter([1], [1, -0.975], innovations, axis=0)[2000:]
+    stimulus = stream.read("train", 0, 30_000).stimulus
+    np.testing.assert_allclose(stimulus, latents @ stream.mixing.T, atol=5e-6)
+
+
+def test_mixing_has_the_published_scale_and_splits_differ():
+    stream = opened()
+    assert stream.mixing.std() == pytest.approx(1 / 20, rel=0.05)
+    firsts = {float(stream.read(split, 0, 1).stimulus[0, 0]) for split in ("train", "val", "test")}
+    assert len(firsts) == 3
+
+
+@given(st.integers(0, 10**12), st.integers(0, 9000), st.integers(1, 9000))
+def test_timesteps_do_not_depend_on_where_reading_starts(start, skip, steps):
+    stream = opened(channels=17, latents=3)
+    whole = stream.read("train", start, skip + steps)
+    assert stream.read("train", start + skip, steps).stimulus.equal(whole.stimulus[skip:])
+
+
+@given(st.integers(0, 500), st.integers(1, 200), st.integers(1, 90), st.integers(1, 90))
+def test_spans_cover_the_rest_of_the_pass_and_end_at_every_pause(position, length, batch, pause):
+    spans = list(Cursor(position, pause).spans(length, batch))
+    end = (position // length + 1) * length
+    assert [t for start, stop in spans for t in range(start, stop)] == list(range(position, end))
+    assert all(
+        stop - start <= batch and start // pause == (stop - 1) // pause for start, stop in spans
+    )

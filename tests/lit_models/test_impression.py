@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from torch.distributions import Normal
+
+from datamodules.synthetic import LatentProcess
+from lightning_app.callbacks.phase_gating import PhaseGating
+from lit_models.impression import Impression
+
+
+def network(channels, *latents, **options):
+    """With weights large enough that every nonlinearity matters."""
+    learner = Impression(latents, **options)
+    learner.prepare(channels)
+    generator = torch.Generator().manual_seed(0)
+    for name, weight in learner.weights.items():
+        if "weight" in name or "bias" in name:
+            weight.copy_(torch.randn(weight.shape, generator=generator) / weight.shape[-1] ** 0.5)
+    return learner
+
+
+def stream_of(channels):
+    stream = LatentProcess(channels, latents=2)
+    stream.open()
+    return stream
+
+
+def log_densities(learner, weights, stimulus, somata, context, stays=False):
+    """log q and log p of each layer, written from the paper and not from the learner."""
+
+    def mean(side, layer, source):
+        current = weights[f"{side}_weight{layer}"] @ somata[source]
+        current = current + weights.get(f"{side}_bias{layer}", 0)
+        return current if layer == 0 and learner.decoder == "identity" else current.tanh()
+
+    top = len(somata) - 1
+    basal = [stimulus] + [mean("basal", layer, layer - 1) for layer in range(1, top + 1)]
+    apical = [mean("apical", layer, layer + 1) for layer in range(top)]
+    log_q = [Normal(m, learner.noise).log_prob(r).sum() for m, r in zip(basal, somata, strict=True)]
+    log_p = [
+        Normal(m, learner.noise).log_prob(r).sum() for m, r in zip(apical, somata, strict=False)
+    ]
+    prior = Normal(context if stays else weights["leak"] * context, learner.top_noise)
+    return log_q, [*log_p, prior.log_prob(somata[top]).sum()]
+
+
+@pytest.mark.parametrize("backend", ["torch", "numba"])
+@pytest.mark.parametrize("decoder", ["identity", "tanh"])
+@pytest.mark.parametrize("sizes", [(5, 3), (6, 5, 4, 2)])
+def test_each_update_is_the_gradient_of_the_steps_log_density(sizes, decoder, backend):
+    learner = network(*sizes, rate=0.05, noise=0.1, biases="all", decoder=decoder, backend=backend)
+    layers = [f"layer{layer}" for layer in range(len(sizes))]
+    for step in range(10):
+        chunk = PhaseGating().mark(stream_of(sizes[0]).read("train", step, 1), learner)
+        before = {name: w[0].double().requires_grad_() for name, w in learner.weights.items()}
+        context = learner.state[layers[-1]][0].double()
+        learner.learn(chunk)
+        somata = [learner.state[name][0].double() for name in layers]
+        log_q, log_p = log_densities(
+            learner, before, chunk.stimulus[0], somata, context, step % 4 == 0
+        )
+        if step % 4 < 2:
+            scaled = learner.noise**2 * sum(log_p[:-1]) + learner.top_noise**2 * log_p[-1]
+        else:
+            scaled = learner.noise**2 * sum(log_q)
+        gradients = dict(
+            zip(
+                before,
+                torch.autograd.grad(scaled, list(before.values()), materialize_grads=True),
+                strict=True,
+            )
+        )
+        assert max(gradient.abs().max() for gradient in gradients.values()) > 0.01
+        for name, weight in learner.weights.items():
+            change = weight[0].double() - before[name]
+            torch.testing.assert_close(change, 0.05 * gradients[name], atol=3e-7, rtol=1e-5)
+
+
+@pytest.mark.parametrize("backend", ["torch", "numba"])
+def test_evaluation_is_the_negative_elbo_and_r_squared(backend):
+    learner, chunk = network(6, 4, 2, noise=0.1, backend=backend), stream_of(6).read("val", 0, 40)
+    names = ["layer0", "layer1", "layer2"]
+    traces = learner.run(chunk, learner.resting_state(), record=names)
+    weights = {name: weight[0] for name, weight in learner.weights.items()}
+    context, losses = torch.zeros(2), []
+    for step, stimulus in enumerate(chunk.stimulus):
+        somata = [traces[name][0, step] for name in names]
+        log_q, log_p = log_densities(learner, weights, stimulus, somata, context)
+        losses.append(float(sum(log_q) - sum(log_p)))
+        context = somata[-1]
+    error = chunk.stimulus - traces["layer1"][0] @ weights["apical_weight0"].T
+    r2 = 1 - error.square().mean() / chunk.stimulus.var(0, correction=0).mean()
+    result = learner.evaluate([chunk.part(0, 13), chunk.part(13, 40)])
+    assert float(result["loss"]) == pytest.approx(np.mean(losses), rel=1e-5)
+    assert float(result["r2"]) == pytest.approx(float(r2), rel=1e-4)
+
+
+@given(
+    st.lists(st.sampled_from([1, 2, 7, 16, 17, 40, 65]), min_size=2, max_size=4),
+    st.sampled_from(["none", "middle", "all"]),
+    st.sampled_from(["identity", "tanh"]),
+    st.sampled_from([PhaseGating(), PhaseGating("random"), PhaseGating("constant", level=0.3)]),
+)
+def test_kernel_and_pytorch_agree_on_the_same_noise(sizes, biases, decoder, gating):
+    results = []
+    for backend in "torch", "numba":
+        learner = network(
+            *sizes, rate=0.003, biases=biases, decoder=decoder, backend=backend, replicas=2
+        )
+        chunk = gating.mark(stream_of(sizes[0]).read("train", 0, 40), learner)
+        chunk.resets[25] = True
+        record = ["layer0", "apical0", "basal1", "apical1"]
+        training = learner.run(chunk, learner.state, learning=True, record=record)
+        results.append([learner.state_dict(), training, learner.evaluate([chunk])])
+    torch.testing.assert_close(*results, rtol=1e-4, atol=1e-5)
+
+
+def test_a_changed_rule_does_not_run_on_its_parents_kernel():
+    class Frozen(Impression):
+        def plasticity(self, now, activity):
+            return {}
+
+    assert Impression().uses_kernel
+    assert not Frozen().uses_kernel

@@ -1,0 +1,65 @@
+"""What several test files need."""
+
+import json
+from pathlib import Path
+
+import pytest
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from lightning_app.cli import main
+
+ROOT = Path(__file__).parent.parent
+SMALL = [
+    "--config=impression/synthetic",
+    "--data.channels=6",
+    "--data.latents=2",
+    "--data.held_out_steps=100",
+    "--data.timesteps=2000",
+    "--model.latents=[3]",
+]
+
+
+def run(*arguments):
+    main([str(argument) for argument in arguments])
+
+
+def fit(folder, *options):
+    run("fit", *SMALL, f"--run_dir={folder}", *options)
+    return Path(folder)
+
+
+def resume(folder, *options):
+    run("fit", "--config", Path(folder, "config.yaml"), "--ckpt_path=last", *options)
+
+
+def refusal(capsys, *arguments):
+    """The error that a command ends with."""
+    capsys.readouterr()
+    with pytest.raises(SystemExit) as stop:
+        run(*arguments)
+    error = capsys.readouterr().err
+    assert stop.value.code not in (0, None)
+    assert error.startswith("error: ")
+    return error
+
+
+def saved(folder, name="last"):
+    return torch.load(Path(folder, f"{name}.ckpt"), weights_only=True)
+
+
+def metrics(folder):
+    return json.loads(Path(folder, "metrics.json").read_text())
+
+
+def events(folder):
+    return EventAccumulator(str(folder), size_guidance={"scalars": 0, "images": 0}).Reload()
+
+
+def assert_identical(one, other):
+    torch.testing.assert_close(one, other, rtol=0, atol=0)
+
+
+def assert_same_weights(folder, other):
+    assert saved(folder)["clock"] == saved(other)["clock"]
+    assert_identical(saved(folder)["state_dict"], saved(other)["state_dict"])
