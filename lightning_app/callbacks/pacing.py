@@ -25,6 +25,7 @@ class Pacing(LearnerCallback):
         self.global_step = global_step
         self.seconds = 0.0
         self.timesteps = 0
+        self._since = 0.0
 
     @property
     def timesteps_per_second(self) -> float:
