@@ -3,10 +3,10 @@
 import sys
 from importlib.metadata import version
 
-from benchmarks.impression import compare
+from benchmarks.impression import compare, ensembles
 from lit_models.ensemble import usable_cores
 
-BENCHMARKS = {"impression": compare.run}
+BENCHMARKS = {"impression": compare.run, "ensembles": ensembles.run}
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     sys.exit(

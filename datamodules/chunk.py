@@ -1,6 +1,6 @@
 """The batch that every stream makes and every learner takes."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from torch import Tensor
@@ -17,7 +17,7 @@ class Chunk:
     stimulus: Tensor
     """[timesteps, channels], float32. All replicas see the same stimulus."""
     resets: Tensor
-    """[timesteps], bool: the learner forgets its activity before these timesteps."""
+    """[timesteps], bool: the learner forgets its activity before these. Always on the CPU."""
     gate: Tensor | None = None
     """[replicas, timesteps, 1], float32, written by phase gating. None means 1 throughout."""
     others_after: int = 0
@@ -43,6 +43,5 @@ class Chunk:
 
     def to(self, *args: Any, **kwargs: Any) -> "Chunk":
         """Lightning calls this to move a batch; without it, it would deep-copy the record."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        moved = {k: v.to(*args, **kwargs) for k, v in values.items() if isinstance(v, Tensor)}
-        return replace(self, **moved)  # type: ignore[arg-type]
+        gate = None if self.gate is None else self.gate.to(*args, **kwargs)
+        return replace(self, stimulus=self.stimulus.to(*args, **kwargs), gate=gate)

@@ -90,10 +90,19 @@ class Stream(LightningDataModule):
         with ThreadPoolExecutor(1) as reader:
             reading: deque[Future[Chunk]] = deque()
             for start, stop in self.cursor.spans(self.pass_steps, self.batch_steps):
-                reading.append(reader.submit(self.read, "train", start, stop - start))
+                reading.append(reader.submit(self._read_share, start, stop))
                 if len(reading) > 1:
                     yield reading.popleft().result()
             yield from (future.result() for future in reading)
+
+    def _read_share(self, start: int, stop: int) -> Chunk:
+        if not (share := self.cursor.share):
+            return self.read("train", start, stop - start)
+        first, last = share.of(start, stop)
+        chunk = self.read("train", first, last - first)
+        chunk.resets[:1] = True  # This process did not see the timestep before.
+        chunk.others_after = stop - last
+        return chunk
 
     def train_dataloader(self) -> "Loader":
         return Loader(self._rest_of_pass)
@@ -105,19 +114,38 @@ class Stream(LightningDataModule):
         return Loader(lambda: self.chunks("test"))
 
 
+@dataclass(frozen=True)
+class Share:
+    """One process's part of the stream: in each round, every process takes `steps` timesteps."""
+
+    rank: int
+    processes: int
+    steps: int
+
+    def of(self, start: int, stop: int) -> tuple[int, int]:
+        first, last = (
+            start + (stop - start) * r // self.processes for r in (self.rank, self.rank + 1)
+        )
+        return first, last
+
+
 @dataclass
 class Cursor:
     """Where training stands in a stream, and where its chunks must end. Callbacks set it."""
 
     position: int = 0
     pause_every: int = MOST_TIMESTEPS
+    share: Share | None = None
 
     def spans(self, pass_steps: int, batch_steps: int) -> Iterator[tuple[int, int]]:
         """The (start, stop) of each batch from the position to the end of its pass."""
         start = self.position
         end = next_multiple(start, pass_steps)
         while start < end:
-            stop = min(start + batch_steps, next_multiple(start, self.pause_every), end)
+            if self.share:  # Rounds decide the result, so nothing else may cut them.
+                stop = min(next_multiple(start, self.share.steps * self.share.processes), end)
+            else:
+                stop = min(start + batch_steps, next_multiple(start, self.pause_every), end)
             yield start, stop
             start = stop
 

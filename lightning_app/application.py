@@ -12,12 +12,17 @@ import yaml
 from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.callbacks import Checkpoint
 from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
+from pytorch_lightning.strategies import DDPStrategy
 
-from datamodules.errors import InputError
-from datamodules.stream import Stream
+from datamodules.errors import InputError, check_range
+from datamodules.stream import MOST_TIMESTEPS, Stream
+from lightning_app.callbacks.checkpointing import Checkpointing
 from lightning_app.callbacks.phase_gating import PhaseGating
+from lightning_app.callbacks.scaling import Scaling
 from lightning_app.console import program
-from lightning_app.invocation import OWN_OPTIONS, Invocation
+from lightning_app.invocation import Invocation, own_options
+from lightning_app.parse_errors import explain
+from lightning_app.processes import LocalLearning
 from lit_models.learner import Learner
 
 _TRAINER_DEFAULTS = {
@@ -38,6 +43,7 @@ class Application(LightningCLI):
     def __init__(self, invocation: Invocation, stored: dict[str, Any] | None = None) -> None:
         _quieten_lightning()
         self.invocation = invocation
+        self.notes: list[str] = []
         layers = [stored] if stored else []
         layers += invocation.configs.values()
         if not layers and not invocation.overrides:
@@ -52,7 +58,11 @@ class Application(LightningCLI):
             save_config_callback=None,
             trainer_defaults=_TRAINER_DEFAULTS,
             seed_everything_default=0,
-            parser_kwargs={"prog": f"{program()} {invocation.command}", "exit_on_error": False},
+            parser_kwargs={
+                "prog": f"{program()} {invocation.command}",
+                "exit_on_error": False,
+                "allow_abbrev": False,
+            },
             auto_configure_optimizers=False,
             load_from_checkpoint_support=False,
             run=False,
@@ -61,21 +71,34 @@ class Application(LightningCLI):
 
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.add_lightning_class_args(PhaseGating, "gate")
+        parser.add_lightning_class_args(Checkpointing, "checkpoint")
+        parser.add_lightning_class_args(Scaling, "scaling")
         if self.invocation.wants_help:
-            for name, summary in OWN_OPTIONS.items():
+            for name, summary in own_options(self.invocation.command).items():
                 parser.add_argument(f"--{name}", help=summary)
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         try:
             self.config = parser.parse_args(args)
         except ArgumentError as error:
-            raise InputError(str(error)) from None
+            raise explain(error, parser, self.invocation) from None
+
+    def _set_seed(self) -> None:
+        if self.config.seed_everything is not True:
+            check_range("seed_everything", self.config.seed_everything, least=0, most=2**32 - 1)
+        super()._set_seed()
 
     def instantiate_classes(self) -> None:
         """Everything but the Trainer, which `build_trainer` makes once the run has a folder."""
-        self.config_init = self.parser.instantiate(self.config)
+        try:
+            self.config_init = self.parser.instantiate(self.config)
+        except ValueError as error:  # The parser wraps what a constructor raises.
+            if isinstance(error.__cause__, InputError):
+                raise error.__cause__ from None
+            raise
         self.model, self.datamodule = self.config_init.model, self.config_init.data
         self.model.seed = self.datamodule.seed = int(self.config.seed_everything)
+        self.model.scan(self.config_init.gate.durations)
 
     def prepare(self) -> None:
         """Open the data, and build the network to fit it."""
@@ -93,27 +116,49 @@ class Application(LightningCLI):
             for name, value in config["trainer"].items()
             if name in _TRAINER_DEFAULTS or value != defaults[name]
         }
+        config["model"]["init_args"]["replicas"] = self.model.ensemble.total
         config["data"]["init_args"] |= self.datamodule.settled_options()
         return config
 
-    def build_trainer(self, callbacks: Iterable[Callback] = (), **options: Any) -> Trainer:
-        config = dict(vars(self.config_init.trainer))
-        theirs = config.pop("callbacks") or []
+    def build_trainer(
+        self, callbacks: Iterable[Callback] = (), one_device: bool = False
+    ) -> Trainer:
+        options = dict(vars(self.config_init.trainer))
+        theirs = options["callbacks"] or []
         theirs = list(theirs) if isinstance(theirs, Sequence) else [theirs]
-        config |= {
+        options |= {
+            "callbacks": [self.config_init.gate, *theirs, *callbacks],
             "enable_progress_bar": False,
             "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in theirs),
+            "inference_mode": False,
         }
+        if one_device:
+            options |= {"devices": 1, "num_nodes": 1, "strategy": "auto"}
+        if str(options["precision"]) not in ("None", "32", "32-true"):
+            raise InputError("--trainer.precision is set.\nLeave it out: learners work in float32.")
+        check_range(
+            "trainer.max_epochs",
+            options["max_epochs"] or 1,
+            least=-1,
+            most=MOST_TIMESTEPS // self.datamodule.pass_steps,
+        )
         try:
-            return Trainer(
-                callbacks=[self.config_init.gate, *theirs, *callbacks], **config | options
-            )
+            trainer = Trainer(**options)
+            if isinstance(trainer.strategy, DDPStrategy):
+                options["strategy"] = LocalLearning()
+                trainer = Trainer(**options)
         except Exception as error:  # Lightning refuses options with several kinds of exception.
-            raise InputError(f"the --trainer options cannot be used: {error}") from None
+            raise InputError(f"the --trainer options cannot be used.\n{error}") from None
+        if trainer.world_size > 1 and not isinstance(trainer.strategy, LocalLearning):
+            raise InputError(
+                "--trainer.strategy cannot run local rules.\nLeave it out, or give ddp."
+            )
+        return trainer
 
 
 def _quieten_lightning() -> None:
     for name in "pytorch_lightning", "lightning_fabric":
         logging.getLogger(name).setLevel(logging.WARNING)
+    warnings.filterwarnings("ignore", ".*recommended to use .*sync_dist")  # Already gathered.
     warnings.filterwarnings("ignore", ".*available but not used")
     warnings.filterwarnings("ignore", ".*configure_optimizers` returned `None`")

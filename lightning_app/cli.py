@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from datamodules.errors import InputError
 from lightning_app.invocation import Invocation
+from lightning_app.signals import stopping_at_once
 
 COMMANDS = {
     "fit": ("training", "train a learner, or resume a run"),
@@ -20,15 +21,19 @@ def main(arguments: Sequence[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     command = _parser().parse_args(arguments[:1]).command
     try:
-        invocation = Invocation.parse(command, arguments[1:])
-        module = importlib.import_module(f"lightning_app.commands.{COMMANDS[command][0]}")
-        getattr(module, command)(invocation)
+        with stopping_at_once():
+            invocation = Invocation.parse(command, arguments[1:])
+            if invocation.wants_help:  # The parser prints it and exits.
+                importlib.import_module("lightning_app.application").Application(invocation)
+            module = importlib.import_module(f"lightning_app.commands.{COMMANDS[command][0]}")
+            getattr(module, command)(invocation)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
-        print(f"error: {where}{error.strerror or error}.", file=sys.stderr)
+        remedy = "Check the path, your permissions and the free space."
+        print(f"error: {where}{error.strerror or error}.\n{remedy}", file=sys.stderr)
         sys.exit(1)
 
 

@@ -37,10 +37,16 @@ def program() -> str:
     return executable("impression")
 
 
-def mean_and_spread(values: "Tensor") -> str:
-    finite = values[values.isfinite()]
-    spread = f" ± {finite.std():.2g}" if len(finite) > 1 else ""
-    return f"{finite.mean():.5g}{spread}"
+def metric_rows(metrics: Mapping[str, "Tensor"], groups: Mapping[str, slice]) -> dict[str, str]:
+    """Each metric's mean and standard deviation over replicas, for each point of a scan."""
+    rows = {}
+    for name, values in metrics.items():
+        for label, replicas in (groups or {"": slice(None)}).items():
+            finite = values[replicas][values[replicas].isfinite()]
+            spread = f" ± {finite.std():.2g}" if len(finite) > 1 else ""
+            text = f"{finite.mean():.5g}{spread}" if len(finite) else "not finite"
+            rows[f"{name} {label}".strip()] = text
+    return rows
 
 
 def print_rows(rows: Mapping[str, str]) -> None:

@@ -1,20 +1,23 @@
 """A command's arguments, sorted into what locates a run and what configures it."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
 
 from datamodules.errors import InputError
-from lightning_app.config_files import find_config, read_config
+from lightning_app.config_files import NUMBER, find_config, flatten, number, read_config
 
 OWN_OPTIONS = {
     "ckpt_path": "A checkpoint file, or `last` or `best` for those of this run.",
     "run_dir": "The run's folder. By default, checkpoints/<config name>/<number>.",
+    "init_from": "A checkpoint whose weights start a new run, such as one on other data.",
     "out": "The file to write the results to.",
 }
 """These say where things are. They go on the command line, and are not saved in a config."""
+_ONLY_FOR = {"init_from": {"fit"}, "out": {"validate", "test"}}
 
 
 @dataclass
@@ -25,18 +28,34 @@ class Invocation:
     """Flags such as `--model.rate 0.01`, which win over every config."""
     ckpt_path: str | None = None
     run_dir: Path | None = None
+    init_from: Path | None = None
     out: Path | None = None
 
     @classmethod
     def parse(cls, command: str, arguments: Sequence[str]) -> "Invocation":
         parser = _Parser(add_help=False, allow_abbrev=False)
         parser.add_argument("-c", "--config", action="append", default=[], type=find_config)
-        parser.add_argument("--ckpt_path")
-        parser.add_argument("--run_dir", type=_path)
-        parser.add_argument("--out", type=_path)
-        own, overrides = parser.parse_known_args(arguments)
-        configs = {path: read_config(path) for path in own.config}
-        return cls(command, configs, overrides, own.ckpt_path, own.run_dir, own.out)
+        for name in own_options(command):
+            parser.add_argument(f"--{name}", type=str if name == "ckpt_path" else _path)
+        namespace, overrides = parser.parse_known_args(arguments)
+        own = vars(namespace)
+        configs = {path: read_config(path) for path in own.pop("config")}
+        for path, config in configs.items():
+            for name in OWN_OPTIONS.keys() & config.keys():
+                raise InputError(f"{path} sets `{name}`.\nPass it as --{name} instead.")
+        if own["ckpt_path"] and own.get("init_from"):
+            raise InputError(
+                "--ckpt_path resumes a run and --init_from starts one.\nPass only one."
+            )
+        return cls(command, configs, _joined(overrides), **own)
+
+    @property
+    def sections_with_a_class(self) -> set[str]:
+        """Which of `model` and `data` the user has named a class for."""
+        names = {flag.partition("=")[0].removeprefix("--") for flag in self.overrides}
+        for config in self.configs.values():
+            names |= flatten(config).keys()
+        return {name for name in ("model", "data") if names & {name, f"{name}.class_path"}}
 
     @property
     def wants_help(self) -> bool:
@@ -45,6 +64,22 @@ class Invocation:
             for flag in self.overrides
             if flag.startswith("-")
         )
+
+
+def own_options(command: str) -> dict[str, str]:
+    return {k: text for k, text in OWN_OPTIONS.items() if command in _ONLY_FOR.get(k, {command})}
+
+
+def _joined(arguments: list[str]) -> list[str]:
+    """Each flag joined to its number, so that `-1e-3` is no flag, and `2e6` can be a count."""
+    joined: list[str] = []
+    for argument in arguments:
+        if joined and re.fullmatch(r"--[\w.]+", joined[-1]) and NUMBER.match(argument):
+            argument = f"{joined.pop()}={argument}"
+        flag, _, value = argument.partition("=")
+        is_count = flag.endswith(("steps", "every")) and NUMBER.match(value)
+        joined.append(f"{flag}={number(value)}" if is_count else argument)
+    return joined
 
 
 class _Parser(argparse.ArgumentParser):

@@ -35,6 +35,12 @@ def find_checkpoint(invocation: Invocation) -> Path | None:
     return path
 
 
+def require_checkpoint(invocation: Invocation) -> Path:
+    if path := find_checkpoint(invocation):
+        return path
+    raise InputError(f"{invocation.command} needs a checkpoint.\nPass --ckpt_path RUN/{BEST}.")
+
+
 @contextmanager
 def claim(invocation: Invocation, checkpoint: Path | None) -> Iterator[Path]:
     """The folder for `fit`, locked against other runs.

@@ -36,7 +36,7 @@ class Job:
 
     weights: dict[str, np.ndarray]
     state: dict[str, np.ndarray]
-    settings: dict[str, float]
+    rates: dict[str, float]
     start: int
     stimulus: np.ndarray
     resets: np.ndarray
@@ -95,7 +95,7 @@ def run_in_kernel(learner: "Learner", request: Request) -> Traces:
         job = Job(
             weights={name: values[row] for name, values in weights.items()},
             state={name: values[row] for name, values in state.items()},
-            settings={name: float(learner.get_buffer(name)[row]) for name in learner.settings},
+            rates={name: float(learner.get_buffer(name)[row]) for name in learner.rates},
             start=chunk.start,
             stimulus=stimulus,
             resets=np.ascontiguousarray(chunk.resets.numpy()),

@@ -1,6 +1,6 @@
 """What all learners share."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
@@ -14,7 +14,8 @@ from datamodules.primitives.noise import Noise
 from datamodules.stream import Stream
 from lit_models.backends import Job, Request, run_in_kernel, run_in_torch
 from lit_models.blueprint import Blueprint
-from lit_models.ensemble import Ensemble
+from lit_models.ensemble import Ensemble, value_for
+from lit_models.memory import check_fits
 from lit_models.rule import Activity, Changes, Moment, Traces
 from lit_models.tally import Tally
 
@@ -26,13 +27,15 @@ class Learner(LightningModule):
 
     Args:
         replicas: How many independent networks to train side by side, each with its own
-            starting weights and noise.
+            starting weights and noise. In a scan, 1 means one for each value.
         backend: `numba` is the compiled CPU kernel and `torch` the plain definition, which runs on
             any device. `auto` takes the kernel wherever it can.
     """
 
     objective: ClassVar[str] = "loss"
     """The validation metric that learning should lower."""
+    fixed_on_resume: ClassVar[frozenset[str]] = frozenset({"replicas"})
+    """The options that only shape or start the network, so that a checkpoint settles them."""
 
     def __init__(
         self, replicas: int = 1, backend: Literal["auto", "torch", "numba"] = "auto"
@@ -42,7 +45,7 @@ class Learner(LightningModule):
         self.automatic_optimization = False
         self.backend = backend
         self.ensemble = Ensemble(replicas, range(replicas))
-        self.settings: dict[str, float] = {}
+        self.rates: dict[str, float | Sequence[float]] = {}
         self.seed = 0
         self.clock = 0
         """The timesteps learned from so far."""
@@ -83,25 +86,38 @@ class Learner(LightningModule):
         """The same rule compiled, for one replica: its measures and recorded activity."""
         raise NotImplementedError
 
-    def add_setting(self, name: str, value: float) -> None:
-        """Make `self.<name>` a [replicas, 1] tensor, such as a learning rate."""
+    def add_rate(self, name: str, value: float | Sequence[float]) -> None:
+        """Make `self.<name>` a [replicas, 1] tensor of learning rates. A list is a scan."""
         check_range(f"model.{name}", value, least=0, most=1e30)
-        self.settings[name] = value
+        self.rates[name] = value
+        self.scan({f"model.{name}": value})
 
     # What a rule gets.
+
+    def scan(self, options: Mapping[str, float | Sequence[float]]) -> None:
+        """Have a replica for each value of those options that are lists."""
+        self.ensemble = Ensemble.of(self.ensemble.total, self.ensemble.scanned | dict(options))
 
     def prepare(self, channels: int) -> None:
         """Create the network."""
         self.blueprint = Blueprint()
         self.build(self.blueprint, channels)
         replicas = self.ensemble.local
+        check_fits(self.blueprint, len(replicas))
         for name, weight in self.blueprint.starting_weights(self.seed, replicas):
             self.register_parameter(name, nn.Parameter(weight, requires_grad=False))
-        for name, value in self.settings.items():
-            self.register_buffer(name, torch.full((len(replicas), 1), value), persistent=False)
+        for name, value in self.rates.items():
+            rates = torch.tensor([[value_for(k, value)] for k in replicas], dtype=torch.float32)
+            self.register_buffer(name, rates, persistent=False)
         self.carried = nn.Module()
         for name, state in self.resting_state().items():
             self.carried.register_buffer(name, state)
+
+    def keep_replicas(self, replicas: range) -> None:
+        """Drop all the others, which other processes hold."""
+        for tensor in *self.parameters(), *self.buffers():
+            tensor.data = tensor.data[replicas.start : replicas.stop].clone()
+        self.ensemble.local = replicas
 
     @property
     def weights(self) -> dict[str, Tensor]:
@@ -170,10 +186,10 @@ class Learner(LightningModule):
         return None
 
     def training_step(self, chunk: Chunk) -> dict[str, Any]:
-        sums = self.tally(chunk, self.learn(chunk))
+        measures = self.learn(chunk)
         # Under manual optimisation only this call moves global_step, which max_steps watches.
         cast(Any, self.optimizers()).step()
-        return {"sums": sums}
+        return {"measures": measures}
 
     def on_validation_start(self) -> None:
         self._held_out_state, self._held_out_tally = self.resting_state(), Tally()
@@ -184,7 +200,7 @@ class Learner(LightningModule):
 
     def on_validation_epoch_end(self) -> None:
         split = "test" if self.trainer.testing else "val"
-        metrics = self.summarise(self._held_out_tally.means())
+        metrics = self.ensemble.gather(self.summarise(self._held_out_tally.means()))
         self.metrics = {f"{split}/{name}": values for name, values in metrics.items()}
         # For callbacks such as EarlyStopping; TensorBoard is written against timesteps elsewhere.
         means = {name: values.nanmean().float() for name, values in self.metrics.items()}

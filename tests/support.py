@@ -1,6 +1,11 @@
 """What several test files need."""
 
 import json
+import os
+import signal
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -63,3 +68,35 @@ def assert_identical(one, other):
 def assert_same_weights(folder, other):
     assert saved(folder)["clock"] == saved(other)["clock"]
     assert_identical(saved(folder)["state_dict"], saved(other)["state_dict"])
+
+
+def start(*arguments, **options):
+    """The command in a process group of its own, with any peers on loopback."""
+    return subprocess.Popen(
+        [sys.executable, ROOT / "train.py", *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        env=os.environ | {"GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0"},
+        **options,
+    )
+
+
+def finish(process, code=0):
+    """Its output, once it and its children have ended."""
+    try:
+        out, error = process.communicate(timeout=180)
+    except subprocess.TimeoutExpired:
+        os.killpg(process.pid, signal.SIGKILL)
+        raise
+    assert process.returncode == code, error
+    assert "Traceback" not in error
+    return out + error
+
+
+def wait_for_training(process, folder, beyond=0):
+    deadline = time.monotonic() + 180
+    while not (Path(folder, "last.ckpt").exists() and saved(folder)["clock"] > beyond):
+        assert process.poll() is None and time.monotonic() < deadline, process.communicate()
+        time.sleep(0.01)

@@ -1,6 +1,7 @@
 """Typed access to what a callback works on."""
 
-from typing import cast
+from pathlib import Path
+from typing import Any, cast
 
 from pytorch_lightning import Callback, LightningModule, Trainer
 
@@ -15,3 +16,14 @@ class LearnerCallback(Callback):
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         self.learner = cast(Learner, pl_module)
         self.stream = trainer.datamodule  # type: ignore[attr-defined]
+
+
+class RunCallback(LearnerCallback):
+    """A callback that writes into the run's folder."""
+
+    folder: Path | None = None
+    """None in every process but the first, which does the writing."""
+    config: dict[str, Any]
+
+    def flush(self) -> None:
+        """Called before each checkpoint, so that no record lags behind it."""

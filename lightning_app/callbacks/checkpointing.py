@@ -1,54 +1,94 @@
-"""Writes `last.ckpt` and `best.ckpt`."""
+"""Writes `last.ckpt` and `best.ckpt`, and stops on a signal with nothing lost."""
 
 import math
-from pathlib import Path
+import time
+from types import FrameType
 from typing import Any
 
 from pytorch_lightning import LightningModule, Trainer
 
-from lightning_app.callbacks.base import LearnerCallback
+from datamodules.errors import check_range
+from lightning_app import signals
+from lightning_app.callbacks.base import RunCallback
 from lightning_app.checkpoints import Checkpoint
+from lightning_app.processes import highest
 from lightning_app.run_folder import BEST, LAST
 from lightning_app.storage import write_bytes
 
+_SAVE_NOW = 1  # Below every stop signal's number, so that stopping wins.
 
-class Checkpointing(LearnerCallback):
-    def __init__(self, folder: Path, config: dict[str, Any]) -> None:
-        self.folder = folder
-        self.config = config
+
+class Checkpointing(RunCallback):
+    """A checkpoint at each validation, at a time interval, on a signal and at the end.
+
+    Args:
+        every_seconds: The longest time without a checkpoint.
+    """
+
+    def __init__(self, every_seconds: float = 300.0) -> None:
+        check_range("checkpoint.every_seconds", every_seconds, least=0)
+        self.every_seconds = every_seconds
         self.best = math.inf
-        self._saved_at: int | None = None
+        self._signal = 0
+        self._saved_clock: int | None = None
+        self._saved_time = time.monotonic()
 
     def state_dict(self) -> dict[str, Any]:
         return {"best": self.best}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        if (self.folder / BEST).exists():
+        if self.folder and (self.folder / BEST).exists():
             self.best = state_dict["best"]
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # This replaces Lightning's handlers, which would stop or save in the middle of a chunk.
+        signals.handle(self._note_signal)
+
+    on_sanity_check_start = on_train_start
+
+    def _note_signal(self, number: int, frame: FrameType | None) -> None:
+        self._signal = number
+
+    def on_train_batch_start(self, trainer: Trainer, *_: Any) -> None:
+        """Here the last chunk and its validation are complete, and the next has not begun."""
+        overdue = time.monotonic() - self._saved_time >= self.every_seconds
+        reason = highest(trainer, self._signal or (_SAVE_NOW if overdue else 0))
+        if reason:
+            self._save_if_new(trainer)
+        if reason > _SAVE_NOW:
+            raise signals.Stopped(reason)
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         objective = self.learner.metrics.get(f"val/{self.learner.objective}")
         score = math.inf if objective is None else float(objective.nanmean())
         improved, self.best = score < self.best, min(self.best, score)
-        self.save(trainer, as_best=improved)
+        self._save(trainer, as_best=improved)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if self._saved_at != self.learner.clock:
-            self.save(trainer)
+        self._save_if_new(trainer)
 
-    def save(self, trainer: Trainer, as_best: bool = False) -> None:
-        states = {callback.state_key: callback.state_dict() for callback in trainer.callbacks}  # type: ignore[attr-defined]
-        content = Checkpoint(
+    def _save_if_new(self, trainer: Trainer) -> None:
+        if self._saved_clock != self.learner.clock:
+            self._save(trainer)
+
+    def _save(self, trainer: Trainer, as_best: bool = False) -> None:
+        callbacks = trainer.callbacks  # type: ignore[attr-defined]
+        checkpoint = Checkpoint(
             config=self.config,
             clock=self.learner.clock,
             global_step=trainer.global_step,
-            state_dict={name: value.cpu() for name, value in self.learner.state_dict().items()},
+            state_dict=self.learner.ensemble.gather(self.learner.state_dict()),
             channels=self.stream.channels,
             data_fingerprint=self.stream.fingerprint(),
             data_state=self.stream.state_dict(),
-            callbacks={key: state for key, state in states.items() if state},
-        ).to_bytes()
-        # The best goes first, so the last never records a best that was not written.
-        for name in [BEST, LAST] if as_best else [LAST]:
-            write_bytes(self.folder / name, content)
-        self._saved_at = self.learner.clock
+            callbacks={c.state_key: state for c in callbacks if (state := c.state_dict())},
+        )
+        for callback in callbacks:
+            if isinstance(callback, RunCallback):
+                callback.flush()
+        if self.folder:
+            content = checkpoint.to_bytes()
+            # The best goes first, so the last never records a best that was not written.
+            for name in [BEST, LAST] if as_best else [LAST]:
+                write_bytes(self.folder / name, content)
+        self._saved_clock, self._saved_time = self.learner.clock, time.monotonic()

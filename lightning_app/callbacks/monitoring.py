@@ -1,7 +1,6 @@
 """Writes TensorBoard's events and `metrics.json`, against timesteps."""
 
 import time
-from pathlib import Path
 from typing import Any
 
 from pytorch_lightning import LightningModule, Trainer
@@ -11,7 +10,8 @@ from torch.utils.tensorboard.summary import hparams
 
 from datamodules.chunk import Chunk
 from lightning_app.analysis.heatmap import heatmap
-from lightning_app.callbacks.base import LearnerCallback
+from lightning_app.callbacks.base import RunCallback
+from lightning_app.callbacks.divergence import Divergence
 from lightning_app.callbacks.pacing import Pacing
 from lightning_app.config_files import flatten
 from lightning_app.run_folder import METRICS
@@ -22,74 +22,96 @@ _POINTS_PER_VALIDATION = 10
 _SECONDS_BETWEEN_PICTURES = 2  # Encoding them takes as long as 50,000 timesteps.
 
 
-class Monitoring(LearnerCallback):
-    def __init__(self, folder: Path, config: dict[str, Any], pacing: Pacing) -> None:
-        self.folder = folder
-        self.config = config
+class Monitoring(RunCallback):
+    def __init__(self, pacing: Pacing, divergence: Divergence) -> None:
         self.pacing = pacing
-        self.training = Tally()
+        self.divergence = divergence
         self.writer: SummaryWriter | None = None
+        self._training = Tally()
+        self._next_pictures = 0.0
+        self._described = False
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        # A killed run may have logged beyond its checkpoint; purging keeps the curves single.
-        clock = self.learner.clock
-        self.writer = SummaryWriter(
-            str(self.folder), purge_step=clock + 1 if clock else 0, max_queue=1000
-        )
-        self._described, self._next_pictures = False, 0.0
+        self._logged_at = clock = self.learner.clock
+        if self.folder:
+            # Readers order event files by the second in their names.
+            while any(self.folder.glob(f"events.out.tfevents.{int(time.time())}.*")):
+                time.sleep(0.05)
+            # A killed run may have logged beyond its checkpoint; purging keeps the curves single.
+            first_new = clock if clock == 0 and trainer.num_sanity_val_steps else clock + 1
+            self.writer = SummaryWriter(str(self.folder), purge_step=first_new, max_queue=1000)
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Chunk, *_: Any
     ) -> None:
-        self.training.add(batch.steps, outputs["sums"])
-        if self.training.steps * _POINTS_PER_VALIDATION >= self.stream.cursor.pause_every:
+        self._training.add(batch.steps, self.learner.tally(batch, outputs["measures"]))
+        since = self.learner.clock - self._logged_at
+        if since * _POINTS_PER_VALIDATION >= self.stream.cursor.pause_every:
             self._log_training(trainer)
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         learner, speed = self.learner, self.pacing.timesteps_per_second
         self._log_training(trainer)
         norms = {f"norm/{name}": w.flatten(1).norm(dim=1) for name, w in learner.weights.items()}
-        self._log(
-            trainer, learner.metrics | norms, {"speed/timesteps_per_second": speed} if speed else {}
-        )
-        assert self.writer
+        self._log(trainer, self._statistics(learner.metrics | learner.ensemble.gather(norms)))
+        if speed:
+            self._log(trainer, {"speed/timesteps_per_second": speed})
+        if not (self.writer and self.folder):
+            return
+        self._describe(self.writer)
         if time.monotonic() >= self._next_pictures or learner.clock >= self.pacing.end:
             for name, matrix in learner.pictures(self.stream).items():
                 self.writer.add_image(name, heatmap(matrix), learner.clock, dataformats="HWC")
             self._next_pictures = time.monotonic() + _SECONDS_BETWEEN_PICTURES
+        metrics = {"timesteps": learner.clock, "timesteps_per_second": speed, **learner.metrics}
+        if learner.ensemble.scanned:
+            replicas = range(learner.ensemble.total)
+            metrics["diverged_at"] = [self.divergence.timesteps.get(k) for k in replicas]
+        write_json(self.folder / METRICS, metrics)
+
+    def _describe(self, writer: Any) -> None:
         if not self._described:
             options = {
                 k: v if isinstance(v, float | int) else str(v)
                 for k, v in flatten(self.config).items()
             }
-            for summary in hparams(options, dict.fromkeys(learner.metrics, 0)):
-                self.writer.file_writer.add_summary(summary, learner.clock)
+            for summary in hparams(options, dict.fromkeys(self.learner.metrics, 0)):
+                writer.file_writer.add_summary(summary, self.learner.clock)
             self._described = True
-        self.writer.flush()
-        metrics = {"timesteps": learner.clock, "timesteps_per_second": speed, **learner.metrics}
-        write_json(self.folder / METRICS, metrics)
 
     def _log_training(self, trainer: Trainer) -> None:
-        if self.training.steps:
-            metrics = self.learner.summarise(self.training.means())
-            self._log(trainer, {f"train/{name}": values for name, values in metrics.items()}, {})
-            self.training = Tally()
+        if self.learner.clock > self._logged_at:
+            metrics = self.learner.ensemble.gather(
+                self.learner.summarise(self._training.means()) if self._training.steps else {}
+            )
+            self._log(trainer, self._statistics({f"train/{k}": v for k, v in metrics.items()}))
+            self._training, self._logged_at = Tally(), self.learner.clock
 
-    def _log(
-        self, trainer: Trainer, by_replica: dict[str, Tensor], scalars: dict[str, float]
-    ) -> None:
-        assert self.writer
+    def _statistics(self, by_replica: dict[str, Tensor]) -> dict[str, float]:
+        """The mean and the spread over replicas, and a mean for each point of a scan."""
+        scalars = {}
         for name, values in by_replica.items():
             finite = values[values.isfinite()]
             if len(finite):
                 scalars[name] = float(finite.mean())
-        for name, value in scalars.items():
-            self.writer.add_scalar(name, value, self.learner.clock)
+            if len(finite) > 1:
+                scalars[f"{name}_sd"] = float(finite.std())
+            for label, replicas in self.learner.ensemble.groups().items():
+                if name in self.learner.metrics and values[replicas].isfinite().any():
+                    scalars[f"scan/{name}/{label}"] = float(values[replicas].nanmean())
+        return scalars
+
+    def _log(self, trainer: Trainer, scalars: dict[str, float]) -> None:
+        if self.writer:
+            for name, value in scalars.items():
+                self.writer.add_scalar(name, value, self.learner.clock)
         for logger in trainer.loggers:
             logger.log_metrics(scalars, step=self.learner.clock)
 
-    def teardown(self, *_: Any, **__: Any) -> None:
+    def flush(self) -> None:
+        if self.writer:
+            self.writer.flush()
+
+    def close(self) -> None:
         if self.writer:
             self.writer.close()
-
-    on_exception = teardown

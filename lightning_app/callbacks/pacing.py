@@ -7,7 +7,7 @@ from typing import Any
 
 from pytorch_lightning import LightningModule, Trainer
 
-from datamodules.stream import MOST_TIMESTEPS
+from datamodules.stream import MOST_TIMESTEPS, Stream
 from lightning_app.callbacks.base import LearnerCallback
 
 _VALIDATIONS = 20
@@ -32,10 +32,21 @@ class Pacing(LearnerCallback):
         """Summed over replicas."""
         return self.timesteps * self.learner.ensemble.total / self.seconds if self.seconds else 0.0
 
+    @staticmethod
+    def last_timestep(trainer: Trainer, stream: Stream) -> int:
+        passes = trainer.max_epochs
+        return MOST_TIMESTEPS if passes is None or passes < 0 else passes * stream.pass_steps
+
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        super().setup(trainer, pl_module, stage)
+        # The sanity check serves as the validation of the untrained network.
+        if trainer.num_sanity_val_steps:
+            trainer.num_sanity_val_steps = sys.maxsize if self.learner.clock == 0 else 0
+
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         clock, pass_steps = self.learner.clock, self.stream.pass_steps
-        self.endless = trainer.max_epochs in (None, -1)
-        self.end = MOST_TIMESTEPS if self.endless else (trainer.max_epochs or 0) * pass_steps
+        self.end = self.last_timestep(trainer, self.stream)
+        self.endless = self.end == MOST_TIMESTEPS
         self.stream.chunk_steps = min(self.stream.chunk_steps, self.learner.most_chunk_steps)
         self.stream.cursor.position = clock
         self.stream.cursor.pause_every = self._validation_interval(trainer)
@@ -45,9 +56,6 @@ class Pacing(LearnerCallback):
         epochs.completed = epochs.processed = min(clock, self.end) // pass_steps
         steps = trainer.fit_loop.epoch_loop.manual_optimization.optim_step_progress
         steps.total.completed = self.global_step
-        # The sanity check serves as the validation of the untrained network.
-        if trainer.num_sanity_val_steps:
-            trainer.num_sanity_val_steps = sys.maxsize if clock == 0 else 0
 
     def _validation_interval(self, trainer: Trainer) -> int:
         """Lightning's two options in timesteps; with neither, about twenty validations a run."""

@@ -34,6 +34,8 @@ class ProgressBar(LearnerCallback):
         self._began = self._printed = time.monotonic()
         total = None if self.pacing.endless else self.pacing.end
         self._task = self.bar.add_task("", total=total, completed=self.learner.clock)
+        self._speaks = trainer.is_global_zero
+        self.bar.disable |= not self._speaks
         self.bar.start()
 
     def on_train_batch_end(self, *_: Any) -> None:
@@ -44,7 +46,7 @@ class ProgressBar(LearnerCallback):
             left = timedelta(seconds=round((self.pacing.end - clock) / speed))
             status = f"{clock:,}/{self.pacing.end:,} timesteps  {speed:,.0f}/s  {left} left"
         self.bar.update(self._task, completed=clock, description=status)
-        if self.bar.disable and now - self._printed >= _SECONDS_BETWEEN_LOG_LINES:
+        if self._speaks and self.bar.disable and now - self._printed >= _SECONDS_BETWEEN_LOG_LINES:
             console.print(status)
             self._printed = now
 

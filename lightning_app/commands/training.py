@@ -1,67 +1,152 @@
 """`fit`."""
 
+import sys
 import time
 from pathlib import Path
 
 import yaml
 from pytorch_lightning import Callback
 
+from datamodules.errors import InputError
 from lightning_app import run_folder
 from lightning_app.application import Application
-from lightning_app.callbacks.checkpointing import Checkpointing
+from lightning_app.callbacks.base import RunCallback
+from lightning_app.callbacks.divergence import DivergedError, Divergence
 from lightning_app.callbacks.monitoring import Monitoring
 from lightning_app.callbacks.pacing import Pacing
 from lightning_app.callbacks.progress import ProgressBar
 from lightning_app.checkpoints import Checkpoint
-from lightning_app.console import console, executable, mean_and_spread, print_rows, shown
+from lightning_app.console import console, executable, metric_rows, print_rows, shown
 from lightning_app.invocation import Invocation
+from lightning_app.processes import lost_a_process
+from lightning_app.restoring import restore, start_from
+from lightning_app.signals import Stopped
 from lightning_app.storage import write_bytes
 
 
 def fit(invocation: Invocation) -> Application:
     path = run_folder.find_checkpoint(invocation)
     checkpoint = Checkpoint.read(path) if path else None
-    app = Application(invocation, checkpoint.config if checkpoint else None)
     if checkpoint:
-        app.datamodule.load_state_dict(checkpoint.data_state)
-    app.prepare()
-    if checkpoint:
-        app.model.load_state_dict(checkpoint.state_dict)
-        app.model.clock = checkpoint.clock
-    with run_folder.claim(invocation, path) as folder:
-        _train(app, folder, checkpoint)
+        app = restore(invocation, checkpoint, same_data=True)
+    elif invocation.init_from:
+        app = start_from(invocation, invocation.init_from)
+    else:
+        app = Application(invocation)
+        app.prepare()
+
+    run = _Run(app, checkpoint)
+    if app.trainer.is_global_zero:
+        with run_folder.claim(invocation, path) as folder:
+            run.lead(folder)
+    else:
+        run.follow()
     return app
 
 
-def _train(app: Application, folder: Path, checkpoint: Checkpoint | None) -> None:
-    config, began = app.saved_config(), time.perf_counter()
-    pacing = Pacing(checkpoint.global_step if checkpoint else 0)
-    callbacks: list[Callback] = [Monitoring(folder, config, pacing), Checkpointing(folder, config)]
-    if app.config.trainer.enable_progress_bar is not False:
-        callbacks.append(ProgressBar(pacing))
-    app.trainer = app.build_trainer([*callbacks, pacing], default_root_dir=folder)
-    for callback in app.trainer.callbacks:  # type: ignore[attr-defined]
-        if checkpoint and (state := checkpoint.callbacks.get(callback.state_key)):
-            callback.load_state_dict(state)
-    write_bytes(folder / run_folder.CONFIG, yaml.safe_dump(config, sort_keys=False).encode())
-    for line in app.datamodule.describe():
-        console.print(line)
-    app.trainer.fit(app.model, datamodule=app.datamodule)
-    _summarise(app, folder, pacing, time.perf_counter() - began)
+class _Run:
+    def __init__(self, app: Application, checkpoint: Checkpoint | None) -> None:
+        self.app, self.checkpoint = app, checkpoint
+        self.config = app.saved_config()
+        self.pacing, divergence = Pacing(checkpoint.global_step if checkpoint else 0), Divergence()
+        self.monitoring = Monitoring(self.pacing, divergence)
+        # The order matters: average, check, record, and only then save.
+        callbacks: list[Callback] = [app.config_init.scaling, divergence, self.monitoring]
+        if app.config.trainer.enable_checkpointing is not False:
+            callbacks.append(app.config_init.checkpoint)
+        if app.config.trainer.enable_progress_bar is not False:
+            callbacks.append(ProgressBar(self.pacing))
+        app.trainer = app.build_trainer([*callbacks, self.pacing])
+        app.config_init.scaling.check(app.model, app.trainer.world_size)
 
+    def lead(self, folder: Path) -> None:
+        """Train, keep the run's files and talk to the user."""
+        app, began = self.app, time.perf_counter()
+        if self.checkpoint and self._is_finished():
+            console.print(
+                f"This run has reached timestep {app.model.clock:,}: nothing is left to do."
+            )
+            print_rows(
+                {
+                    "extend": self._next_command(
+                        folder if (folder / run_folder.CONFIG).exists() else None
+                    )
+                }
+            )
+            return
+        write_bytes(
+            folder / run_folder.CONFIG, yaml.safe_dump(self.config, sort_keys=False).encode()
+        )
+        for line in app.datamodule.describe() + app.notes:
+            console.print(line)
+        try:
+            self._train(folder)
+        except Stopped:
+            console.print(f"Stopped at timestep {app.model.clock:,}.")
+            if (folder / run_folder.LAST).exists():
+                print_rows({"resume": run_folder.resume_command(folder)})
+            raise
+        except DivergedError as error:
+            kept = folder / run_folder.LAST
+            raise InputError(
+                f"{error} The last good checkpoint is {kept}." if kept.exists() else str(error)
+            ) from None
+        except RuntimeError as error:
+            if app.trainer.world_size == 1 or not lost_a_process(error):
+                raise
+            raise InputError(
+                f"another process of this run has ended.\n"
+                f"Resume: {run_folder.resume_command(folder)}"
+            ) from None
+        self._summarise(folder, time.perf_counter() - began)
 
-def _summarise(app: Application, folder: Path, pacing: Pacing, seconds: float) -> None:
-    learner = app.model
-    backend = "the kernel" if learner.uses_kernel else "PyTorch"
-    console.print(
-        f"Reached timestep {learner.clock:,} in {seconds:.1f} s on {backend} "
-        f"({pacing.timesteps_per_second:,.0f} timesteps/s while training)."
-    )
-    rows = {name: mean_and_spread(values) for name, values in learner.metrics.items()}
-    rows["files"] = shown(folder)
-    rows["watch"] = f"{executable('tensorboard')} --logdir {shown(folder)}"
-    rows["resume"] = run_folder.resume_command(folder)
-    if learner.clock >= pacing.end:
-        passes = learner.clock // app.datamodule.pass_steps
-        rows["resume"] += f" --trainer.max_epochs {max(1, 2 * passes)}"
-    print_rows(rows)
+    def follow(self) -> None:
+        """Train in silence. Lightning would kill the first process if this one failed before it."""
+        try:
+            self._train(None)
+        except (Stopped, DivergedError):
+            pass
+        except RuntimeError as error:
+            if not lost_a_process(error):
+                raise
+            sys.exit(1)
+
+    def _train(self, folder: Path | None) -> None:
+        app = self.app
+        for callback in app.trainer.callbacks:  # type: ignore[attr-defined]
+            if isinstance(callback, RunCallback):
+                callback.folder, callback.config = folder, self.config
+            if self.checkpoint and (state := self.checkpoint.callbacks.get(callback.state_key)):
+                callback.load_state_dict(state)
+        try:
+            app.trainer.fit(app.model, datamodule=app.datamodule)
+        finally:
+            self.monitoring.close()
+
+    def _is_finished(self) -> bool:
+        app = self.app
+        end = Pacing.last_timestep(app.trainer, app.datamodule)
+        return app.model.clock >= end or 0 <= app.trainer.max_steps <= self.pacing.global_step
+
+    def _next_command(self, folder: Path | None) -> str:
+        app = self.app
+        command = run_folder.resume_command(folder) if folder else "the same command with"
+        if app.trainer.max_steps >= 0:
+            command += " --trainer.max_steps -1"
+        if app.model.clock >= Pacing.last_timestep(app.trainer, app.datamodule):
+            passes = -(-app.model.clock // app.datamodule.pass_steps)
+            command += f" --trainer.max_epochs {max(1, 2 * passes)}"
+        return command
+
+    def _summarise(self, folder: Path, seconds: float) -> None:
+        learner = self.app.model
+        console.print(
+            f"Reached timestep {learner.clock:,} in {seconds:.1f} s on "
+            f"{'the kernel' if learner.uses_kernel else 'PyTorch'} "
+            f"({self.pacing.timesteps_per_second:,.0f} timesteps/s while training)."
+        )
+        rows = metric_rows(learner.metrics, learner.ensemble.groups())
+        rows["files"] = shown(folder)
+        rows["watch"] = f"{executable('tensorboard')} --logdir {shown(folder)}"
+        rows["resume"] = self._next_command(folder)
+        print_rows(rows)

@@ -73,7 +73,7 @@ def assemble(anatomy: Anatomy, job: Job) -> Circuit:
         basal=_pathway(layers, job, "basal", scales),
         apical=_pathway(layers, job, "apical", [*scales[:-1], anatomy.top_noise]),
         squashed_decoder=anatomy.decoder == "tanh",
-        rate=job.settings["rate"],
+        rate=job.rates["rate"],
         noise=Supply.of(job.noise, sum(sizes)),
         **{name: zeros(units) for name in ("soma", "inferred", "earlier", "gate")},
         **{name: zeros(top) for name in ("leak", "context", "earlier_gate")},

@@ -27,7 +27,7 @@ class Impression(Learner):
 
     Args:
         latents: The sizes of the layers above the stimulus, from the bottom up.
-        rate: The learning rate η, which includes the 1/σ² of the printed rules.
+        rate: The learning rate η, which includes the 1/σ² of the printed rules. A list is a scan.
         noise: The standard deviation σ of every compartment but the top layer's apical one.
         top_noise: The standard deviation of the top layer's apical compartment.
         initial_leak: Where the top layer's diagonal transition starts.
@@ -35,10 +35,12 @@ class Impression(Learner):
         decoder: The nonlinearity of the stimulus layer's apical compartment.
     """
 
+    fixed_on_resume = Learner.fixed_on_resume | {"latents", "biases", "initial_leak"}
+
     def __init__(
         self,
         latents: Sequence[int] = (20,),
-        rate: float = 1e-3,
+        rate: float | list[float] = 1e-3,
         noise: float = 0.01,
         top_noise: float = math.sqrt(0.025),
         initial_leak: float = 0.6,
@@ -51,7 +53,7 @@ class Impression(Learner):
         check_range("model.noise", noise, least=1e-9, most=1e9)
         check_range("model.top_noise", top_noise, least=1e-9, most=1e9)
         check_range("model.initial_leak", initial_leak, least=-1, most=1)
-        self.add_setting("rate", rate)
+        self.add_rate("rate", rate)
         self.latents = tuple(latents)
         self.noise = noise
         self.top_noise = top_noise

@@ -1,0 +1,89 @@
+"""Notices weights or losses that are no longer finite, before they are saved."""
+
+from typing import Any
+
+import torch
+from pytorch_lightning import LightningModule, Trainer
+from torch import Tensor
+
+from datamodules.chunk import Chunk
+from datamodules.errors import InputError
+from lightning_app.callbacks.base import LearnerCallback
+from lightning_app.console import console
+from lightning_app.processes import highest
+
+_NEVER = -1
+
+
+class DivergedError(InputError):
+    pass
+
+
+class Divergence(LearnerCallback):
+    """Stops the run. In a scan, the replica becomes NaN and the others go on while any is left."""
+
+    def __init__(self) -> None:
+        self.timesteps: dict[int, int] = {}
+        """When each lost replica diverged."""
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"timesteps": dict(self.timesteps)} if self.timesteps else {}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.timesteps = dict(state_dict["timesteps"])
+
+    def on_train_batch_end(
+        self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Chunk, *_: Any
+    ) -> None:
+        local = self.learner.ensemble.local
+        # A sum is finite only if all its terms are.
+        sums = [w.flatten(1).sum(1) for w in self.learner.weights.values()]
+        sums += [trace.flatten(1).sum(1) for trace in outputs["measures"].values()]
+        when = torch.full((len(local),), _NEVER)
+        for row, healthy in enumerate(torch.stack(sums).isfinite().all(0).tolist()):
+            if not healthy and local[row] not in self.timesteps:
+                when[row] = batch.start + _first_bad_step(outputs["measures"], row, batch.steps)
+        if highest(trainer, int(when.max())) != _NEVER:
+            when = self.learner.ensemble.gather({"when": when})["when"]
+            if len(local) == len(when):  # Copies of one model may each have seen it.
+                when = torch.tensor([highest(trainer, step) for step in when.tolist()])
+            self._lose(trainer, {k: step for k, step in enumerate(when.tolist()) if step != _NEVER})
+
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        objective = self.learner.metrics.get(f"val/{self.learner.objective}", torch.zeros(0))
+        bad = set((~objective.isfinite()).nonzero().flatten().tolist()) - self.timesteps.keys()
+        if bad:
+            self._lose(trainer, dict.fromkeys(sorted(bad), self.learner.clock))
+
+    def _lose(self, trainer: Trainer, lost: dict[int, int]) -> None:
+        ensemble = self.learner.ensemble
+        self.timesteps |= lost
+        if not ensemble.scanned or len(self.timesteps) == ensemble.total:
+            first = min(lost, key=lambda replica: lost[replica])
+            rates = " or ".join(f"--model.{name}" for name in self.learner.rates)
+            raise DivergedError(
+                f"{self._report(first)}\n"
+                f"Lower {rates or 'the learning rate'}, or scale the data down."
+            )
+        for replica in lost:
+            for values in self.learner.metrics.values():
+                values[replica] = torch.nan
+            if replica in ensemble.local:
+                for weight in self.learner.weights.values():
+                    weight[ensemble.local.index(replica)] = torch.nan
+            if trainer.is_global_zero:
+                console.print(f"warning: {self._report(replica)} The others go on.")
+
+    def _report(self, replica: int) -> str:
+        labels = list(self.learner.ensemble.groups())
+        label = f" ({labels[replica % len(labels)]})" if labels else ""
+        return (
+            f"replica {replica}{label} diverged at timestep {self.timesteps[replica]:,}: "
+            "its weights or its loss are no longer finite."
+        )
+
+
+def _first_bad_step(measures: dict[str, Tensor], row: int, steps: int) -> int:
+    """Where a measure first overflows, or else the end of the chunk."""
+    bad = [(~trace[row].isfinite()).nonzero() for trace in measures.values()]
+    return min((int(places[0, 0]) for places in bad if len(places)), default=steps)

@@ -1,0 +1,100 @@
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+
+from tests.support import ROOT, fit, refusal, resume, run, saved
+
+STORED = sorted((ROOT / "tests" / "stored").glob("*/*/last.ckpt"))
+
+
+@pytest.mark.parametrize("checkpoint", STORED, ids=lambda path: "/".join(path.parts[-3:-1]))
+def test_what_was_stored_still_scores_and_resumes_the_same(checkpoint):
+    """These files are never regenerated: they stand for users' own."""
+    shutil.copytree(checkpoint.parent, "run")
+    expected = json.loads(Path("run/expected.json").read_text())
+    run("validate", "--ckpt_path=run/last.ckpt", "--out=now.json")
+    resume("run", "--trainer.max_epochs=2")
+    for stage, file in ("stored", "now.json"), ("after_two_passes", "run/metrics.json"):
+        for name, values in expected[stage].items():
+            assert json.loads(Path(file).read_text())[name] == pytest.approx(values, rel=1e-3)
+
+
+def test_there_are_stored_checkpoints():
+    assert STORED
+
+
+class Payload:
+    def __reduce__(self):
+        return Path.touch, (Path("ran"),)
+
+
+def flipped(content):
+    at = content.index(saved("run")["state_dict"]["basal_weight1"].numpy().tobytes())
+    return content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda raw: raw[: len(raw) // 2], "truncated"),
+        (lambda raw: b"", "truncated"),
+        (flipped, "damaged"),
+        (lambda raw: b"model: {}", "not a checkpoint"),
+        (lambda raw: {"state_dict": {}}, "not a checkpoint"),
+        (lambda raw: saved("run") | {"extra": Payload()}, "not a checkpoint"),
+        (lambda raw: saved("run") | {"format_version": 2}, "Upgrade"),
+        (lambda raw: saved("run") | {"config": {}}, "damaged"),
+    ],
+)
+def test_a_bad_file_is_named(spoil, cause, capsys):
+    content = spoil((fit("run") / "last.ckpt").read_bytes())
+    if isinstance(content, bytes):
+        Path("bad.ckpt").write_bytes(content)
+    else:
+        torch.save(content, "bad.ckpt")
+    error = refusal(capsys, "validate", "--ckpt_path=bad.ckpt")
+    assert "bad.ckpt" in error and cause in error
+    assert not Path("ran").exists()
+
+
+@pytest.fixture
+def own_module(monkeypatch, tmp_path):
+    source = "from lit_models.impression import Impression\nclass Mine(Impression): pass\n"
+    Path("my_own_rule.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield
+    sys.modules.pop("my_own_rule", None)
+
+
+@pytest.mark.parametrize("section", ["model", "data", "trainer", "gate", "nested"])
+def test_a_checkpoint_cannot_import_what_it_names(section, own_module, capsys):
+    content = saved(fit("run"))
+    config, named = content["config"], {"class_path": "my_own_rule.Mine", "init_args": {}}
+    if section == "trainer":
+        config["trainer"] |= {"callbacks": [named], "logger": "my_own_rule.Mine"}
+    elif section == "nested":
+        config["model"]["init_args"]["rate"] = named
+    else:
+        config[section] = named
+    torch.save(content, "other.ckpt")
+    if section == "trainer":
+        run("validate", "--ckpt_path=other.ckpt")
+    else:
+        refusal(capsys, "validate", "--ckpt_path=other.ckpt")
+    assert "my_own_rule" not in sys.modules
+
+
+def test_the_users_own_config_may_ask_for_their_class(own_module, capsys):
+    fit(
+        "run",
+        "--model=my_own_rule.Mine",
+        "--data.timesteps=20",
+        "--trainer.check_val_every_n_epoch=2",
+    )
+    assert "--config" in refusal(capsys, "test", "--ckpt_path=run/last.ckpt")
+    run("test", "--ckpt_path=last", "--config=run/config.yaml")
+    assert "test/r2" in capsys.readouterr().out
