@@ -12,7 +12,6 @@ from datamodules.chunk import Chunk, Split
 from datamodules.errors import check_range
 
 MOST_TIMESTEPS = 10**12
-MOST_CHANNELS = 100_000
 MOST_CHUNK_VALUES = 2**22
 
 

@@ -12,7 +12,8 @@ from datamodules.primitives.jit import kernel
 from datamodules.primitives.noise import Noise, Supply, normal_row
 from datamodules.primitives.products import copy, drive, tile, zeros
 from datamodules.primitives.simd import LANES, load, muladd, store, tail
-from datamodules.stream import MOST_CHANNELS, MOST_TIMESTEPS, Stream
+from datamodules.readers.options import MOST_CHANNELS
+from datamodules.stream import MOST_TIMESTEPS, Stream
 
 
 class LatentProcess(Stream):
