@@ -289,7 +289,7 @@ def test_a_leading_clock_is_left_out_unless_asked_for():
     path = save("plain.npy", x=timed)
     channels, notes = assert_reads(path, SIGNAL)
     assert channels == ["0", "1", "2"] and "clock" in notes
-    assert_reads(path, timed[:, [2, 0]], columns=("2", "0"))
+    assert assert_reads(path, timed[:, [2, 0]], columns=("2", "0"))[0] == ["0", "1"]
     assert_reads(save("plain.npy", x=timed[:, 0]), timed[:, :1])
 
 
@@ -379,6 +379,13 @@ def test_damage_in_the_middle(name):
         file.seek(path.stat().st_size // 2)
         file.write(bytes(64))
     assert_refused(path, "damaged")
+
+
+def test_a_bad_tag_does_not_reach_scipy():
+    path = save("v6.mat", x=SIGNAL)
+    tag = struct.pack("<II", 9, SIGNAL.nbytes)
+    path.write_bytes(path.read_bytes().replace(tag, b"\xc8" + tag[1:]))
+    assert_refused(path, "damaged", "bad or incomplete element")
 
 
 @pytest.mark.parametrize(

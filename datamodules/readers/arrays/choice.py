@@ -11,7 +11,7 @@ from datamodules.errors import InputError
 from datamodules.readers.arrays.variable import REAL_KINDS, Numbers, Other, Variable, split_name
 from datamodules.readers.options import Options
 
-TIME_NAME = re.compile(r"t|ts|time(s|_?stamps?|_?vec(tor)?|_m?s|_sec)?|index", re.IGNORECASE)
+_TIME_NAME = re.compile(r"t|ts|time(s|_?stamps?|_?vec(tor)?|_m?s|_sec)?|index", re.IGNORECASE)
 _CHANNELS_NAME = re.compile(r"(ch|chan|channel)_?(names?|labels?)|channels?|columns", re.IGNORECASE)
 _LABELS_NAME = re.compile(r"labels?|names", re.IGNORECASE)
 _WIDE = 4
@@ -65,7 +65,7 @@ def _plausible(variables: Sequence[Variable]) -> Sequence[Variable]:
     if not arrays:
         others = [variable for variable in variables if isinstance(variable, Other)]
         return sorted(others, key=lambda v: _is_called(v, _CHANNELS_NAME, _LABELS_NAME))
-    main = max(arrays, key=lambda a: (math.prod(a.shape), not _is_called(a, TIME_NAME)))
+    main = max(arrays, key=lambda a: (math.prod(a.shape), not _is_called(a, _TIME_NAME)))
     return [array for array in arrays if array is main or not _describes(array, main)]
 
 
@@ -74,7 +74,7 @@ def _describes(vector: Numbers, main: Numbers) -> bool:
     length = math.prod(vector.shape)
     if vector.time_first or length not in vector.shape or length not in main.shape:
         return False
-    if length < max(main.shape) or _is_called(vector, TIME_NAME):
+    if length < max(main.shape) or _is_called(vector, _TIME_NAME):
         return True
     if math.prod(main.shape) == length:
         return False

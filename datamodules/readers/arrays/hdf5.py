@@ -11,6 +11,7 @@ import numpy as np
 
 from datamodules.readers.arrays.scratch import MOST_BYTES_IN_MEMORY, scratch_array
 from datamodules.readers.arrays.variable import (
+    BLOCK_VALUES,
     EMPTY,
     Other,
     Variable,
@@ -32,8 +33,8 @@ _MOST_CHUNKS_PER_READ = 2**11
 
 
 def open_file(path: Path) -> h5py.File:
-    # No compressed chunk is read twice, and a cache would make a part cost as much as the whole.
-    return h5py.File(path, "r", rdcc_nbytes=0)
+    # A chunk that does not fit the cache may be read with a system call for every value.
+    return h5py.File(path, "r", rdcc_nbytes=MOST_BYTES_IN_MEMORY)
 
 
 def variables(file: h5py.File) -> list[Variable]:
@@ -117,14 +118,12 @@ def dataset_pieces(dataset: h5py.Dataset, axis: int) -> Iterator[np.ndarray]:
     slab = stride = rows
     if dataset.chunks:
         depth = dataset.chunks[axis]
-        counts = [-(-n // chunk) for n, chunk in zip(dataset.shape, dataset.chunks, strict=True)]
-        abreast = math.prod(counts) // counts[axis]
-        fits = min(depth, length) * (dataset.nbytes // length) <= MOST_BYTES_IN_MEMORY
-        if fits:
-            slab = -(-rows // depth) * depth
-        elif _filters(dataset):
+        if min(depth, length) * (dataset.nbytes // length) > MOST_BYTES_IN_MEMORY // 2:
             yield from pieces(_unpacked(dataset, axis), axis)
             return
+        counts = [-(-n // chunk) for n, chunk in zip(dataset.shape, dataset.chunks, strict=True)]
+        abreast = math.prod(counts) // counts[axis]
+        slab = -(-rows // depth) * depth
         stride = max(1, _MOST_CHUNKS_PER_READ // abreast) * depth
     for start in range(0, length, slab):
         stop = min(start + slab, length)
@@ -138,6 +137,12 @@ def _unpacked(dataset: h5py.Dataset, axis: int) -> np.ndarray:
     if dataset.dtype.hasobject:
         return dataset[()]
     array = scratch_array(dataset.shape, dataset.dtype, "C" if axis else "F")
+    # A compressed chunk can only be had whole. Any other is taken in parts, as it may be huge.
+    depth, across = dataset.chunks[axis], math.prod(dataset.chunks) // dataset.chunks[axis]
+    step = depth if _filters(dataset) else max(1, BLOCK_VALUES // across)
     for chunk in dataset.iter_chunks():
-        array[chunk] = dataset[chunk]
+        for start in range(chunk[axis].start, chunk[axis].stop, step):
+            span = slice(start, min(start + step, chunk[axis].stop))
+            part = *chunk[:axis], span, *chunk[axis + 1 :]
+            array[part] = dataset[part]
     return array

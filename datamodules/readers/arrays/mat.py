@@ -1,12 +1,13 @@
 """MATLAB files up to version 7. SciPy loads a variable whole, so each waits until it is needed."""
 
 import io
+import math
 import struct
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from scipy.io import loadmat, whosmat
@@ -17,6 +18,9 @@ from datamodules.readers.arrays.variable import EMPTY, Numbers, Other, Variable,
 
 _HEADER_BYTES = 128
 _PEEK_BYTES = 2**12
+_MATRIX = 14
+_ELEMENT_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, _MATRIX, 15, 16, 17, 18}
+_CELL, _STRUCT = 1, 2
 
 
 def variables(path: Path, wanted: str | None) -> list[Variable]:
@@ -42,17 +46,38 @@ def _listing(path: Path) -> Iterator[tuple[str, tuple[int, ...], str]]:
         if 0 in header[:4]:  # Version 4, which has neither objects nor this layout.
             yield from whosmat(file)
             return
+        order = "<" if header.endswith(b"IM") else ">"
+        _check_elements(file, order, end)
+        file.seek(_HEADER_BYTES)
         while (start := file.tell()) < end:
             peek = file.read(_PEEK_BYTES)
-            _, size = struct.unpack_from("<II" if header.endswith(b"IM") else ">II", peek)
-            if file.seek(start + 8 + size) > end:
-                raise EOFError("it ends inside a variable")
+            _, size = struct.unpack_from(f"{order}II", peek)
+            file.seek(start + 8 + size)
             try:
                 yield from whosmat(io.BytesIO(header + peek[: 8 + size]))
             except TypeError as error:
                 if "NoneType" not in str(error):
                     raise
                 yield "(an object)", (), "object"
+
+
+def _check_elements(file: BinaryIO, order: str, end: int, padded: bool = False) -> None:
+    """SciPy trusts these tags: a bad type crashes it, and a bad shape can fill the memory."""
+    while (start := file.tell() + 8) <= end:
+        kind, size = struct.unpack(f"{order}II", file.read(8))
+        if kind >> 16:  # A small element, whose data is in the tag.
+            kind, size = kind & 0xFFFF, 0
+        if kind not in _ELEMENT_TYPES or start + size > end:
+            raise ValueError(f"a bad or incomplete element at byte {start - 8:,}")
+        if kind == _MATRIX and size:
+            flags, shape_bytes = struct.unpack(f"{order}8xI8xI", file.read(24))
+            if flags & 0xFF in (_CELL, _STRUCT):
+                shape = np.frombuffer(file.read(min(shape_bytes, 256)), f"{order}u4")
+                if math.prod(shape.tolist()) > size:
+                    raise ValueError(f"an impossible shape at byte {start:,}")
+            file.seek(start)
+            _check_elements(file, order, start + size, padded=True)
+        file.seek(start + size + (-size % 8 if padded else 0))
 
 
 def _load(path: Path, name: str) -> Any:

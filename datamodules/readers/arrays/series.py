@@ -10,7 +10,6 @@ import numpy as np
 from datamodules.cache import Block
 from datamodules.errors import InputError
 from datamodules.readers.arrays.choice import (
-    TIME_NAME,
     channel_names,
     choose_time_axis,
     choose_variable,
@@ -19,10 +18,10 @@ from datamodules.readers.arrays.choice import (
 from datamodules.readers.arrays.variable import REAL_KINDS, Variable
 from datamodules.readers.channels import listed
 from datamodules.readers.options import MOST_CHANNELS, Options, unnamed_channels
+from datamodules.readers.table.clocks import names_a_clock, rises_evenly, runs_like_a_clock
+from datamodules.readers.table.headers import unique
 
 _CLOCK_ROWS = 1000
-_LEAST_CLOCK_ROWS = 4
-_CLOCK_JITTER = 0.05
 
 
 def read_series(path: Path, variables: Sequence[Variable], options: Options) -> Iterator[Block]:
@@ -39,23 +38,19 @@ def read_series(path: Path, variables: Sequence[Variable], options: Options) -> 
         )
     notes = [*variable_notes, *axis_notes, *array.notes()]
     lists = channel_names(array, variables, labels_too=True)
-    names = next((list(names) for names in lists if len(names) == width), [])
-    if not all(names) or len(set(names)) < len(names):
-        names = []
-        notes.append("Numbered the channels, since some of their names are blank or repeated.")
+    numbers = unnamed_channels(width)
+    names = next((unique(list(names)) for names in lists if len(names) == width), numbers)
+    named = names != numbers
 
     blocks = (_as_matrix(piece, where) for piece in array.read(axis))
     first = next(blocks)
     if options.columns:
-        names = names or unnamed_channels(width)
         columns = _positions(options.columns, names, where)
-    elif width > 1 and _is_clock(first[:_CLOCK_ROWS, 0], names[0] if names else ""):
-        columns = list(range(1, width))
-        called = f' ("{names[0]}")' if names else ""
-        notes.append(f"Left out the first channel{called}: it is a clock or an index.")
     else:
-        columns = list(range(width))
-    channels = [names[column] for column in columns] if names else unnamed_channels(len(columns))
+        clocks = _clocks(first[:_CLOCK_ROWS], names if named else [])
+        columns = sorted(set(range(width)) - set(clocks))
+        notes += [f'Left out channel "{names[clock]}": a clock or an index.' for clock in clocks]
+    channels = [names[column] for column in columns] if named else numbers[: len(columns)]
 
     row, everything = 0, columns == list(range(width))
     for block in chain([first], blocks):
@@ -99,12 +94,15 @@ def _positions(wanted: Sequence[str], names: Sequence[str], where: str) -> list[
     return columns
 
 
-def _is_clock(values: np.ndarray, name: str) -> bool:
-    """It rises evenly; or it is called time, and never falls."""
-    if len(values) < 2 or not np.isfinite(values).all():
-        return False
-    steps = np.diff(values)
-    if TIME_NAME.fullmatch(name):
-        return bool(steps.min() >= 0)
-    even = steps.min() > 0 and np.ptp(steps) <= _CLOCK_JITTER * steps.mean()
-    return len(values) >= _LEAST_CLOCK_ROWS and bool(even)
+def _clocks(head: np.ndarray, names: Sequence[str]) -> list[int]:
+    """By the rules for tables, so that a signal has the same channels in every format."""
+
+    def cells(column: int) -> list[str]:
+        return [str(value) for value in head[:, column].tolist()]
+
+    if names:
+        called = (column for column, name in enumerate(names) if names_a_clock(name))
+        clocks = [column for column in called if runs_like_a_clock(names[column], cells(column))]
+    else:
+        clocks = [0] if rises_evenly(cells(0)) else []
+    return clocks if len(clocks) < head.shape[1] else []
