@@ -1,0 +1,63 @@
+"""A table's width, its names and where its data starts."""
+
+from dataclasses import dataclass
+
+from datamodules.readers.options import MOST_CHANNELS
+from datamodules.readers.table import headers
+from datamodules.readers.table.cells import Kind, fitted, split, trimmed
+from datamodules.readers.table.source import Line, Source
+from datamodules.readers.table.survey import Survey
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    width: int
+    labelled: bool
+    """Whether rows begin with text."""
+    names: list[str] | None
+    """One for each column, though they may be empty or repeat."""
+    heading: frozenset[str]
+    """The lines above the data, which files that were joined end to end repeat."""
+    start: int
+    """How many lines those are."""
+
+    def cells(self, text: str) -> list[str]:
+        """Cut or padded to the table's width."""
+        return fitted(split(text, self.separator), self.width)
+
+
+def find_layout(source: Source, head: list[Line], separator: str) -> Layout:
+    if source.options.time_axis != 1:
+        for number, text in head:
+            if text.count(separator) >= MOST_CHANNELS:
+                _check_width(source, number, len(trimmed(split(text, separator))))
+    survey = Survey(source, head, separator)
+    names, row, start = survey.header()
+    if row:
+        source.note("Skipped the title or comments above the table.")
+    if names is None and source.options.header is None:
+        source.note("No header was found: if the first row holds names, pass --data.header true.")
+    width = max(survey.width, len(trimmed(names or [])))
+    return Layout(
+        separator=separator,
+        width=width,
+        labelled=survey.kinds[0] is Kind.TEXT,
+        names=None if names is None else headers.tidy(fitted(names, width)),
+        # A header of numbers cannot be told from a later row that happens to equal it.
+        heading=frozenset(
+            text
+            for (_, text), cells in zip(head[:start], survey.rows, strict=False)
+            if not cells[0].isdigit()
+        ),
+        start=start,
+    )
+
+
+def _check_width(source: Source, line: int, width: int) -> None:
+    if width > MOST_CHANNELS:
+        raise source.error_at(
+            line,
+            f"{width:,} columns are more than the limit of {MOST_CHANNELS:,}",
+            "If each row is a channel, pass --data.time_axis 1",
+        )
