@@ -72,8 +72,7 @@ def convert(source: Path, files: Sequence[Path], read: Reader, options: object) 
         options: Whatever else decides the rows, as values that JSON can hold.
     """
     folder = cache_folder()
-    entry = folder / f"{_hash(str(source.resolve()), options)[:32]}.rows"
-    key = _hash(VERSION, options, [_stamp(file) for file in files])
+    entry, key = _address(source, files, options)
     if converted := _load(entry, key):
         return converted
     try:
@@ -86,6 +85,16 @@ def convert(source: Path, files: Sequence[Path], read: Reader, options: object) 
             f"The cache in {folder} cannot be written: {error.strerror or error}.\n"
             "Make room there, or set IMPRESSION_CACHE to another folder."
         ) from error
+
+
+def cached(source: Path, files: Sequence[Path], options: object) -> Converted | None:
+    """What `convert` would return, if that takes no converting."""
+    return _load(*_address(source, files, options))
+
+
+def _address(source: Path, files: Sequence[Path], options: object) -> tuple[Path, str]:
+    entry = cache_folder() / f"{_hash(str(source.resolve()), options)[:32]}.rows"
+    return entry, _hash(VERSION, options, [_stamp(file) for file in files])
 
 
 def _hash(*values: object) -> str:
@@ -155,7 +164,8 @@ def _write_rows(handle: BinaryIO, files: Sequence[Path], read: Reader) -> dict[s
     notes: dict[str, None] = {}
     content = hashlib.sha256()
     with _progress_bar() as bar:
-        for file in bar.track(files, description="Converting"):
+        task = bar.add_task("Converting", total=len(files) if len(files) > 1 else None)
+        for file in bar.track(files, task_id=task) if len(files) > 1 else files:
             rows = 0
             for block in _blocks(file, read):
                 notes.update(dict.fromkeys(block.notes))
@@ -172,6 +182,7 @@ def _write_rows(handle: BinaryIO, files: Sequence[Path], read: Reader) -> dict[s
                 handle.write(stored.data)
                 content.update(stored.data)
                 rows += len(stored)
+                bar.update(task, description=f"Converting: {handle.tell() / 1e6:,.0f} MB")
             if not rows:
                 raise InputError(f"{file} holds no data.\nRemove it, or give another --data.path.")
             rows_per_file.append(rows)

@@ -22,6 +22,8 @@ class Chunk:
     """[replicas, timesteps, 1], float32, written by phase gating. None means 1 throughout."""
     others_after: int = 0
     """How many of the following timesteps other processes are learning from meanwhile."""
+    noise_label: str = ""
+    """Another label gives the learner other noise."""
 
     @property
     def steps(self) -> int:
@@ -39,6 +41,7 @@ class Chunk:
             self.stimulus[first:last],
             self.resets[first:last],
             None if self.gate is None else self.gate[:, first:last],
+            noise_label=self.noise_label,
         )
 
     def to(self, *args: Any, **kwargs: Any) -> "Chunk":

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any, ClassVar, Literal, get_args
 
@@ -19,7 +19,6 @@ Scaling = Literal["overall", "channel"]
 
 LEAST_ROWS = 20
 """This leaves each held-out split the two timesteps that a variance needs."""
-MOST_LISTED = 5
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,11 @@ class Segments:
     def within(self, first_row: int, last_row: int) -> "Segments":
         cut = Segments(self.starts.clip(first_row, last_row), self.stops.clip(first_row, last_row))
         return cut.pick(cut.starts < cut.stops)
+
+    def in_pieces(self, steps: int) -> "Segments":
+        starts = [np.arange(*ends, steps) for ends in zip(self.starts, self.stops, strict=True)]
+        stops = [(s + steps).clip(max=stop) for s, stop in zip(starts, self.stops, strict=True)]
+        return Segments(np.concatenate(starts), np.concatenate(stops))
 
     def shuffled(self, *seeds: int) -> "Segments":
         if len(self.starts) < 2:
@@ -124,12 +128,16 @@ class Corpus(Stream):
             "test": files.within(test, rows),
         }
 
-    def open(self) -> None:
-        if self._opened:
-            return
+    def convert(self) -> None:
+        """Set `data`, without splitting or scaling it."""
         path = Path(self.path or self.default_path()).expanduser().absolute()
         self.path = str(path)
         self.data = self.load(path)
+
+    def open(self) -> None:
+        if self._opened:
+            return
+        self.convert()
         self.segments = self.divide(Segments.of_lengths(self.data.rows_per_file))
         if self._fitted:
             self._check_channels(self.channels)
@@ -163,8 +171,12 @@ class Corpus(Stream):
         return Chunk(split, start, torch.from_numpy(stimulus), torch.from_numpy(resets))
 
     def fingerprint(self) -> str:
-        splits = {k: (v.starts.tolist(), v.stops.tolist()) for k, v in self.segments.items()}
-        return hashlib.sha256(f"{self.data.digest}{splits}".encode()).hexdigest()
+        digest = hashlib.sha256(self.data.digest.encode())
+        for split, segments in self.segments.items():
+            digest.update(
+                split.encode() + np.array([segments.starts, segments.stops], "<i8").tobytes()
+            )
+        return digest.hexdigest()
 
     def settled_options(self) -> dict[str, Any]:
         return {"path": self.path}
@@ -176,10 +188,15 @@ class Corpus(Stream):
             f"Timesteps: {self.length('train'):,} to train, {self.length('val'):,} to validate, "
             f"{self.length('test'):,} to test.",
         ]
+        return lines + self.notes()
+
+    def notes(self) -> list[str]:
+        """What reading left out or assumed."""
+        lines = _shortened(self.data.notes, 12)
         if self.left_out:
             names = _shortened([file.name for file in self.left_out])
             lines.append(f"Left out {_count(len(self.left_out), 'file')}: {', '.join(names)}.")
-        return lines + _shortened(self.data.notes)
+        return lines
 
     def state_dict(self) -> dict[str, Any]:
         if not self._fitted:
@@ -217,13 +234,19 @@ class Corpus(Stream):
         steps = self.length("train")
         stored_mean = sum(block.sum(axis=0) for block in self._training_blocks()) / steps
         squares = (np.square(block - stored_mean).sum(axis=0) for block in self._training_blocks())
-        variance = np.sum(list(squares), axis=0) / steps
+        variance = reduce(np.add, squares) / steps
+        if not variance.any():
+            raise InputError(
+                f"no channel of {self.path} varies in its training part.\n"
+                "Give --data.path a recording with a signal in it."
+            )
         offset = self.data.origin + stored_mean
         if self.scaling == "overall":
             between_channels = np.var(offset - offset[0])
             variance = np.full_like(variance, variance.mean() + between_channels)
             offset = np.zeros_like(offset)
-        return offset, np.where(variance > 0, np.sqrt(variance), 1.0)
+        # A constant channel takes the others' scale, which keeps results free of the units.
+        return offset, np.sqrt(np.where(variance > 0, variance, np.median(variance[variance > 0])))
 
     def _training_blocks(self) -> Iterator[np.ndarray]:
         # Not `batch_steps`, lest --data.chunk_steps change the rounding.
@@ -238,6 +261,6 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def _shortened(items: list[str]) -> list[str]:
-    more = len(items) - MOST_LISTED
-    return [*items[:MOST_LISTED], f"and {more:,} more"] if more > 0 else items
+def _shortened(items: list[str], most: int = 5) -> list[str]:
+    more = len(items) - most
+    return [*items[:most], f"and {more:,} more"] if more > 0 else list(items)

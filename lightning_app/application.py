@@ -74,8 +74,8 @@ class Application(LightningCLI):
         parser.add_lightning_class_args(Checkpointing, "checkpoint")
         parser.add_lightning_class_args(Scaling, "scaling")
         if self.invocation.wants_help:
-            for name, summary in own_options(self.invocation.command).items():
-                parser.add_argument(f"--{name}", help=summary)
+            for name, option in own_options(self.invocation.command).items():
+                parser.add_argument(f"--{name}", help=option.help)
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         try:
@@ -84,8 +84,9 @@ class Application(LightningCLI):
             raise explain(error, parser, self.invocation) from None
 
     def _set_seed(self) -> None:
-        if self.config.seed_everything is not True:
-            check_range("seed_everything", self.config.seed_everything, least=0, most=2**32 - 1)
+        if isinstance(seed := self.config.seed_everything, bool):
+            raise InputError(f"--seed_everything is {seed}.\nGive a number, so the run can resume.")
+        check_range("seed_everything", seed, least=0, most=2**32 - 1)
         super()._set_seed()
 
     def instantiate_classes(self) -> None:
@@ -104,8 +105,6 @@ class Application(LightningCLI):
         """Open the data, and build the network to fit it."""
         self.datamodule.open()
         self.model.prepare(len(self.datamodule.channels))
-        if self.model.uses_kernel:
-            torch.set_num_threads(1)  # PyTorch's idle threads would spin on the kernel's cores.
 
     def saved_config(self) -> dict[str, Any]:
         """The whole config. Trainer options left at their defaults are Lightning's to change."""
@@ -132,16 +131,13 @@ class Application(LightningCLI):
             "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in theirs),
             "inference_mode": False,
         }
+        if self.model.uses_kernel and options["accelerator"] == "cpu":
+            torch.set_num_threads(1)  # PyTorch's idle threads would spin on the kernel's cores.
         if one_device:
             options |= {"devices": 1, "num_nodes": 1, "strategy": "auto"}
-        if str(options["precision"]) not in ("None", "32", "32-true"):
-            raise InputError("--trainer.precision is set.\nLeave it out: learners work in float32.")
-        check_range(
-            "trainer.max_epochs",
-            options["max_epochs"] or 1,
-            least=-1,
-            most=MOST_TIMESTEPS // self.datamodule.pass_steps,
-        )
+        if options["max_epochs"] is None:
+            options["max_epochs"] = -1 if options["max_steps"] >= 0 or options["max_time"] else 1
+        _check_trainer_options(options, self.datamodule)
         try:
             trainer = Trainer(**options)
             if isinstance(trainer.strategy, DDPStrategy):
@@ -154,6 +150,19 @@ class Application(LightningCLI):
                 "--trainer.strategy cannot run local rules.\nLeave it out, or give ddp."
             )
         return trainer
+
+
+def _check_trainer_options(options: dict[str, Any], stream: Stream) -> None:
+    if str(options["precision"]) not in ("None", "32", "32-true"):
+        raise InputError("--trainer.precision is set.\nLeave it out: learners work in float32.")
+    most_passes = MOST_TIMESTEPS // stream.pass_steps
+    check_range("trainer.max_epochs", options["max_epochs"], least=-1, most=most_passes)
+    for name, value in options.items():
+        if name.startswith("limit_") and isinstance(value, float) and value not in (0, 1):
+            raise InputError(
+                f"--trainer.{name} is a fraction, and a stream is not counted in batches.\n"
+                "Give a number of chunks, or shorten the pass with --data.timesteps."
+            )
 
 
 def _quieten_lightning() -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import sys
 from collections.abc import Sequence
 
@@ -13,12 +14,17 @@ COMMANDS = {
     "fit": ("training", "train a learner, or resume a run"),
     "validate": ("evaluation", "score a checkpoint on the validation split"),
     "test": ("evaluation", "score a checkpoint on the test split"),
+    "predict": ("results", "write a network's response to a recording"),
+    "sample": ("results", "generate from a network"),
+    "export": ("results", "write a network's weights"),
 }
 """Each command's module in `lightning_app.commands`, and its line of help."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else list(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     command = _parser().parse_args(arguments[:1]).command
     try:
         with stopping_at_once():

@@ -6,12 +6,8 @@ import shutil
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from rich.console import Console
-
-if TYPE_CHECKING:
-    from torch import Tensor
 
 # Without markup and wrapping, a path prints as it is and a command can be copied.
 console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -35,18 +31,6 @@ def program() -> str:
     if Path(sys.argv[0]).name == "train.py":
         return f"{executable('python')} {shown(sys.argv[0])}"
     return executable("impression")
-
-
-def metric_rows(metrics: Mapping[str, "Tensor"], groups: Mapping[str, slice]) -> dict[str, str]:
-    """Each metric's mean and standard deviation over replicas, for each point of a scan."""
-    rows = {}
-    for name, values in metrics.items():
-        for label, replicas in (groups or {"": slice(None)}).items():
-            finite = values[replicas][values[replicas].isfinite()]
-            spread = f" ± {finite.std():.2g}" if len(finite) > 1 else ""
-            text = f"{finite.mean():.5g}{spread}" if len(finite) else "not finite"
-            rows[f"{name} {label}".strip()] = text
-    return rows
 
 
 def print_rows(rows: Mapping[str, str]) -> None:

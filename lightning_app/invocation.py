@@ -2,22 +2,41 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from datamodules.errors import InputError
 from lightning_app.config_files import NUMBER, find_config, flatten, number, read_config
 
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def count(text: str) -> int:
+    return int(str(number(text)))
+
+
+class OwnOption(NamedTuple):
+    """An option that says where things are. It is given as a flag, and is not saved in a config."""
+
+    kind: Callable[[str], Any]
+    commands: str
+    help: str
+
+
+_READING = "validate test predict sample export"
 OWN_OPTIONS = {
-    "ckpt_path": "A checkpoint file, or `last` or `best` for those of this run.",
-    "run_dir": "The run's folder. By default, checkpoints/<config name>/<number>.",
-    "init_from": "A checkpoint whose weights start a new run, such as one on other data.",
-    "out": "The file to write the results to.",
+    "ckpt_path": OwnOption(str, f"fit {_READING}", "A checkpoint, or this run's `last` or `best`."),
+    "run_dir": OwnOption(_path, f"fit {_READING}", "The run's folder."),
+    "init_from": OwnOption(_path, "fit", "A checkpoint whose weights start a new run."),
+    "out": OwnOption(_path, _READING, "The file to write; its extension sets the format."),
+    "replica": OwnOption(count, "predict sample export", "Which replica to use. By default, 0."),
+    "timesteps": OwnOption(count, "sample", "How many timesteps to generate."),
+    "seed": OwnOption(count, "sample", "Another seed gives another sample."),
 }
-"""These say where things are. They go on the command line, and are not saved in a config."""
-_ONLY_FOR = {"init_from": {"fit"}, "out": {"validate", "test"}}
 
 
 @dataclass
@@ -30,18 +49,21 @@ class Invocation:
     run_dir: Path | None = None
     init_from: Path | None = None
     out: Path | None = None
+    replica: int | None = None
+    timesteps: int | None = None
+    seed: int | None = None
 
     @classmethod
     def parse(cls, command: str, arguments: Sequence[str]) -> "Invocation":
         parser = _Parser(add_help=False, allow_abbrev=False)
         parser.add_argument("-c", "--config", action="append", default=[], type=find_config)
-        for name in own_options(command):
-            parser.add_argument(f"--{name}", type=str if name == "ckpt_path" else _path)
+        for name, option in own_options(command).items():
+            parser.add_argument(f"--{name}", type=option.kind)
         namespace, overrides = parser.parse_known_args(arguments)
         own = vars(namespace)
         configs = {path: read_config(path) for path in own.pop("config")}
         for path, config in configs.items():
-            for name in OWN_OPTIONS.keys() & config.keys():
+            for name in own_options(command).keys() & config.keys():
                 raise InputError(f"{path} sets `{name}`.\nPass it as --{name} instead.")
         if own["ckpt_path"] and own.get("init_from"):
             raise InputError(
@@ -66,8 +88,8 @@ class Invocation:
         )
 
 
-def own_options(command: str) -> dict[str, str]:
-    return {k: text for k, text in OWN_OPTIONS.items() if command in _ONLY_FOR.get(k, {command})}
+def own_options(command: str) -> dict[str, OwnOption]:
+    return {name: o for name, o in OWN_OPTIONS.items() if command in o.commands.split()}
 
 
 def _joined(arguments: list[str]) -> list[str]:
@@ -84,8 +106,4 @@ def _joined(arguments: list[str]) -> list[str]:
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}.")
-
-
-def _path(text: str) -> Path:
-    return Path(text).expanduser()
+        raise InputError(f"{message}.\n--help lists the options.")

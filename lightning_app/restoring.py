@@ -15,31 +15,22 @@ _START_ANEW = "or start a new run from these weights with --init_from in place o
 
 
 def restore(invocation: Invocation, checkpoint: Checkpoint, *, same_data: bool) -> Application:
-    """The application as the checkpoint left it, with notes on what has been changed since."""
-    app = Application(invocation, checkpoint.safe_config(invocation.sections_with_a_class))
-    learner, stream = app.model, app.datamodule
-    before, now = flatten(checkpoint.config), flatten(app.saved_config())
-    changed = {name: now.get(name) for name in before if now.get(name) != before[name]}
-
-    fixed = {"seed_everything", "model.class_path"}
-    fixed |= {f"model.{option}" for option in learner.fixed_on_resume}
+    """The network as the checkpoint left it, with its data open and notes on what has changed."""
+    app = restore_network(invocation, checkpoint)
+    stream, changed = app.datamodule, _changes(app, checkpoint)
     if same_data:
         free = {f"data.{option}" for option in stream.free_on_resume}
-        fixed |= {name for name in before if name.startswith("data.")} - free
-    for name in sorted(changed.keys() & fixed, key=lambda name: "class_path" not in name):
-        remedy = "Leave it as it was"
-        raise InputError(
-            f"--{name} is {changed[name]}, but the checkpoint was made with {before[name]}.\n"
-            + (
-                f"{remedy}, {_START_ANEW}."
-                if same_data and name not in _model_options(fixed)
-                else f"{remedy}."
-            )
-        )
-
-    if "data.class_path" not in changed:
+        fixed = {name for name in changed if name.startswith("data.")} - free
+        _refuse(changed, fixed, f"Leave it as it was, {_START_ANEW}.")
+        app.notes += [
+            f"Changed --{name} from {before} to {now}."
+            for name, (before, now) in changed.items()
+            if not name.startswith("trainer.")
+        ]
+    if checkpoint.data_state:
         stream.load_state_dict(checkpoint.data_state)
-    app.prepare()
+    stream.open()
+    _check_channels(app, checkpoint)
     if stream.fingerprint() != checkpoint.data_fingerprint:
         if same_data:
             raise InputError(
@@ -47,15 +38,23 @@ def restore(invocation: Invocation, checkpoint: Checkpoint, *, same_data: bool) 
                 f"since the checkpoint.\nPoint --data.path at the original data, {_START_ANEW}."
             )
         app.notes.append("This is not the data that the checkpoint was trained on.")
+    return app
+
+
+def restore_network(invocation: Invocation, checkpoint: Checkpoint) -> Application:
+    """The same without opening the data."""
+    app = Application(invocation, checkpoint.safe_config(invocation.sections_with_a_class))
+    learner = app.model
+    fixed = {
+        "seed_everything",
+        "model.class_path",
+        *(f"model.{o}" for o in learner.fixed_on_resume),
+    }
+    _refuse(_changes(app, checkpoint), fixed, "Leave it as it was: the checkpoint settles it.")
+    learner.prepare(len(checkpoint.channels))
     _check_shapes(learner.state_dict(), checkpoint.state_dict, app, checkpoint)
     learner.load_state_dict(checkpoint.state_dict)
     learner.clock = checkpoint.clock
-    if same_data:
-        app.notes += [
-            f"Changed --{name} from {before[name]} to {changed[name]}."
-            for name in changed
-            if not name.startswith("trainer.") or name == "trainer.max_epochs"
-        ]
     return app
 
 
@@ -66,6 +65,13 @@ def start_from(invocation: Invocation, path: Path) -> Application:
     stored = {k: v for k, v in checkpoint.safe_config(given).items() if k not in given}
     app = Application(invocation, stored)
     app.prepare()
+    if (found := app.datamodule.channels) != checkpoint.channels and set(found) == set(
+        checkpoint.channels
+    ):
+        app = Application(invocation, stored)
+        app.datamodule.channels = checkpoint.channels  # Asks for them in the stored order.
+        app.prepare()
+    _check_channels(app, checkpoint)
     total, weights = app.model.ensemble.total, {}
     for name, weight in checkpoint.state_dict.items():
         if not name.startswith("carried."):  # One stored replica can start any number.
@@ -76,31 +82,32 @@ def start_from(invocation: Invocation, path: Path) -> Application:
     return app
 
 
-def _model_options(names: set[str]) -> set[str]:
-    return {name for name in names if name.startswith("model.")}
+def _changes(app: Application, checkpoint: Checkpoint) -> dict[str, tuple[Any, Any]]:
+    before, now = flatten(checkpoint.config), flatten(app.saved_config())
+    return {name: (old, now.get(name)) for name, old in before.items() if now.get(name) != old}
 
 
-def _check_shapes(
-    built: dict[str, Tensor], stored: dict[str, Any], app: Application, checkpoint: Checkpoint
-) -> None:
-    channels = len(app.datamodule.channels)
-    if channels != len(checkpoint.channels):
+def _refuse(changed: dict[str, tuple[Any, Any]], fixed: set[str], remedy: str) -> None:
+    for name in sorted(changed.keys() & fixed, key=lambda name: ("class_path" not in name, name)):
+        before, now = changed[name]
+        raise InputError(f"--{name} is {now}, but the checkpoint was made with {before}.\n{remedy}")
+
+
+def _check_channels(app: Application, checkpoint: Checkpoint) -> None:
+    if (channels := len(app.datamodule.channels)) != len(checkpoint.channels):
         raise InputError(
             f"the data has {channels} channels, and the checkpoint's network takes "
             f"{len(checkpoint.channels)}.\nGive it data with the channels that it was trained on."
         )
+
+
+def _check_shapes(
+    built: dict[str, Tensor], stored: dict[str, Tensor], app: Application, checkpoint: Checkpoint
+) -> None:
     if {k: v.shape for k, v in built.items()} != {k: v.shape for k, v in stored.items()}:
-        before, now = flatten(checkpoint.config), flatten(app.saved_config())
-        options = [
-            f"--{k} was {v}"
-            for k, v in before.items()
-            if k.startswith("model.") and now.get(k) != v
-        ]
+        changed = _changes(app, checkpoint).items()
+        options = ", ".join(f"--{k} was {v[0]}" for k, v in changed if k.startswith("model."))
         raise InputError(
             "the checkpoint's weights do not fit this network.\n"
-            + (
-                f"Undo what changed its shape: {', '.join(options)}."
-                if options
-                else "The learner's code has changed, or the file is damaged."
-            )
+            f"Undo what changed its shape: {options or 'no option differs, so check its code'}."
         )

@@ -12,10 +12,21 @@ from datamodules.errors import InputError
 
 
 @contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{path} could not be written: {error.strerror}.\n"
+            "What was saved before is intact. Free some space, or choose another folder."
+        ) from None
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` once it is whole."""
     partial = path.with_name(f".{path.name}.partial")  # Beside it, so on the same file system.
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial.open("w+b") as file:
@@ -25,11 +36,6 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{path} could not be written: {error.strerror}.\n"
-            "Any earlier version of it is intact. Free some space, or choose another folder."
-        ) from None
 
 
 def write_bytes(path: Path, content: bytes) -> None:

@@ -54,7 +54,7 @@ def run_in_torch(learner: "Learner", request: Request) -> Traces:
         if reset:
             before = learner.resting_state()
         activity = learner.respond(now, before)
-        recorded = {name: activity[name] for name in request.record}
+        recorded = {name: activity[name] for name in request.record if name in activity}
         for name, value in (learner.measure(now, activity) | recorded).items():
             traces[name].append(value)
         if request.learning:

@@ -34,7 +34,9 @@ class Learner(LightningModule):
 
     objective: ClassVar[str] = "loss"
     """The validation metric that learning should lower."""
-    fixed_on_resume: ClassVar[frozenset[str]] = frozenset({"replicas"})
+    generates: ClassVar[str | None] = None
+    """The activity that is a sample of the stimulus while the gate is closed, if there is one."""
+    fixed_on_resume = frozenset({"replicas"})
     """The options that only shape or start the network, so that a checkpoint settles them."""
 
     def __init__(
@@ -46,6 +48,10 @@ class Learner(LightningModule):
         self.backend = backend
         self.ensemble = Ensemble(replicas, range(replicas))
         self.rates: dict[str, float | Sequence[float]] = {}
+        self.outputs: dict[str, str] = {}
+        """What `predict` writes: the activity or measure under each key."""
+        self.remarks: dict[str, str] = {}
+        """What the summary says beside a metric."""
         self.seed = 0
         self.clock = 0
         """The timesteps learned from so far."""
@@ -102,6 +108,7 @@ class Learner(LightningModule):
         """Create the network."""
         self.blueprint = Blueprint()
         self.build(self.blueprint, channels)
+        self.outputs = self.outputs or {name: name for name in self.blueprint.populations}
         replicas = self.ensemble.local
         check_fits(self.blueprint, len(replicas))
         for name, weight in self.blueprint.starting_weights(self.seed, replicas):
@@ -127,6 +134,11 @@ class Learner(LightningModule):
     def state(self) -> Activity:
         """The activity that training has reached."""
         return dict(self.carried.named_buffers())
+
+    @property
+    def bottleneck(self) -> int:
+        """The size of the smallest population."""
+        return min(self.blueprint.populations.values())
 
     def resting_state(self) -> Activity:
         return self.blueprint.resting_state(len(self.ensemble.local), self.device)
@@ -161,9 +173,12 @@ class Learner(LightningModule):
     ) -> Traces:
         """Run a chunk from `state`, which is updated in place. The clock does not move.
 
-        Returns the measures of every timestep, and the activity named in `record`.
+        Returns the measures of every timestep, and any activity named in `record`.
         """
-        noise = [Noise(self.seed, replica, chunk.split) for replica in self.ensemble.local]
+        noise = [
+            Noise(self.seed, replica, chunk.split + chunk.noise_label)
+            for replica in self.ensemble.local
+        ]
         request = Request(chunk, state, learning, record, noise if noisy else None)
         return run_in_kernel(self, request) if self.uses_kernel else run_in_torch(self, request)
 

@@ -1,5 +1,6 @@
 """What several test files need."""
 
+import csv
 import json
 import os
 import signal
@@ -8,8 +9,10 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
+from scipy.signal import lfilter
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from lightning_app.cli import main
@@ -23,6 +26,20 @@ SMALL = [
     "--data.timesteps=2000",
     "--model.latents=[3]",
 ]
+
+
+def latent_signal(steps, channels, latents, seed=0):
+    """AR(1) latents mixed into noisy channels."""
+    rng = np.random.default_rng(seed)
+    hidden = lfilter([1], [1, -0.975], 0.22 * rng.normal(size=(steps, latents)), axis=0)
+    mixing = rng.normal(size=(latents, channels)) / latents**0.5
+    return hidden @ mixing + 0.2 * rng.normal(size=(steps, channels))
+
+
+def write_table(path, values, names):
+    with Path(path).open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([names, *values.tolist()])
+    return path
 
 
 def run(*arguments):

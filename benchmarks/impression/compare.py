@@ -80,7 +80,7 @@ def _problem(learner: Impression, stimulus: np.ndarray) -> Problem:
         apical_bias={layer: weights[f"apical_bias{layer}"] for layer in middle},
         leak=weights["leak"],
         rate=float(learner.rate),
-        noise=learner.noise,
-        top_noise=learner.top_noise,
+        noise=learner.options.noise,
+        top_noise=learner.options.top_noise,
         stimulus=stimulus,
     )

@@ -24,6 +24,3 @@ class RunCallback(LearnerCallback):
     folder: Path | None = None
     """None in every process but the first, which does the writing."""
     config: dict[str, Any]
-
-    def flush(self) -> None:
-        """Called before each checkpoint, so that no record lags behind it."""

@@ -83,9 +83,6 @@ class Checkpointing(RunCallback):
             data_state=self.stream.state_dict(),
             callbacks={c.state_key: state for c in callbacks if (state := c.state_dict())},
         )
-        for callback in callbacks:
-            if isinstance(callback, RunCallback):
-                callback.flush()
         if self.folder:
             content = checkpoint.to_bytes()
             # The best goes first, so the last never records a best that was not written.

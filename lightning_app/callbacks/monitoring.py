@@ -5,8 +5,6 @@ from typing import Any
 
 from pytorch_lightning import LightningModule, Trainer
 from torch import Tensor
-from torch.utils.tensorboard import SummaryWriter
-from torch.utils.tensorboard.summary import hparams
 
 from datamodules.chunk import Chunk
 from lightning_app.analysis.heatmap import heatmap
@@ -14,19 +12,20 @@ from lightning_app.callbacks.base import RunCallback
 from lightning_app.callbacks.divergence import Divergence
 from lightning_app.callbacks.pacing import Pacing
 from lightning_app.config_files import flatten
+from lightning_app.events import EventFile
 from lightning_app.run_folder import METRICS
 from lightning_app.storage import write_json
 from lit_models.tally import Tally
 
 _POINTS_PER_VALIDATION = 10
-_SECONDS_BETWEEN_PICTURES = 2  # Encoding them takes as long as 50,000 timesteps.
+_SECONDS_BETWEEN_PICTURES = 5  # Encoding them takes as long as 50,000 timesteps.
 
 
 class Monitoring(RunCallback):
     def __init__(self, pacing: Pacing, divergence: Divergence) -> None:
         self.pacing = pacing
         self.divergence = divergence
-        self.writer: SummaryWriter | None = None
+        self.events: EventFile | None = None
         self._training = Tally()
         self._next_pictures = 0.0
         self._described = False
@@ -34,12 +33,9 @@ class Monitoring(RunCallback):
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._logged_at = clock = self.learner.clock
         if self.folder:
-            # Readers order event files by the second in their names.
-            while any(self.folder.glob(f"events.out.tfevents.{int(time.time())}.*")):
-                time.sleep(0.05)
-            # A killed run may have logged beyond its checkpoint; purging keeps the curves single.
+            # A killed run may have logged beyond its checkpoint.
             first_new = clock if clock == 0 and trainer.num_sanity_val_steps else clock + 1
-            self.writer = SummaryWriter(str(self.folder), purge_step=first_new, max_queue=1000)
+            self.events = EventFile(self.folder, first_new)
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Chunk, *_: Any
@@ -56,28 +52,20 @@ class Monitoring(RunCallback):
         self._log(trainer, self._statistics(learner.metrics | learner.ensemble.gather(norms)))
         if speed:
             self._log(trainer, {"speed/timesteps_per_second": speed})
-        if not (self.writer and self.folder):
+        if not (self.events and self.folder):
             return
-        self._describe(self.writer)
+        if not self._described:
+            self.events.hyperparameters(flatten(self.config), learner.metrics, learner.clock)
+            self._described = True
         if time.monotonic() >= self._next_pictures or learner.clock >= self.pacing.end:
             for name, matrix in learner.pictures(self.stream).items():
-                self.writer.add_image(name, heatmap(matrix), learner.clock, dataformats="HWC")
+                self.events.image(name, heatmap(matrix), learner.clock)
             self._next_pictures = time.monotonic() + _SECONDS_BETWEEN_PICTURES
         metrics = {"timesteps": learner.clock, "timesteps_per_second": speed, **learner.metrics}
         if learner.ensemble.scanned:
             replicas = range(learner.ensemble.total)
             metrics["diverged_at"] = [self.divergence.timesteps.get(k) for k in replicas]
         write_json(self.folder / METRICS, metrics)
-
-    def _describe(self, writer: Any) -> None:
-        if not self._described:
-            options = {
-                k: v if isinstance(v, float | int) else str(v)
-                for k, v in flatten(self.config).items()
-            }
-            for summary in hparams(options, dict.fromkeys(self.learner.metrics, 0)):
-                writer.file_writer.add_summary(summary, self.learner.clock)
-            self._described = True
 
     def _log_training(self, trainer: Trainer) -> None:
         if self.learner.clock > self._logged_at:
@@ -102,16 +90,7 @@ class Monitoring(RunCallback):
         return scalars
 
     def _log(self, trainer: Trainer, scalars: dict[str, float]) -> None:
-        if self.writer:
-            for name, value in scalars.items():
-                self.writer.add_scalar(name, value, self.learner.clock)
+        if self.events:
+            self.events.scalars(scalars, self.learner.clock)
         for logger in trainer.loggers:
             logger.log_metrics(scalars, step=self.learner.clock)
-
-    def flush(self) -> None:
-        if self.writer:
-            self.writer.flush()
-
-    def close(self) -> None:
-        if self.writer:
-            self.writer.close()

@@ -59,7 +59,8 @@ class Pacing(LearnerCallback):
 
     def _validation_interval(self, trainer: Trainer) -> int:
         """Lightning's two options in timesteps; with neither, about twenty validations a run."""
-        interval, passes = trainer.val_check_interval, trainer.check_val_every_n_epoch or 1
+        interval = getattr(trainer, "val_check_interval", 1.0)  # Absent if it is a time.
+        passes = trainer.check_val_every_n_epoch or 1
         if isinstance(interval, int):
             return max(1, interval) * self.stream.batch_steps
         if isinstance(interval, float) and (interval < 1 or passes > 1 or self.endless):

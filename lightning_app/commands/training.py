@@ -6,6 +6,7 @@ from pathlib import Path
 
 import yaml
 from pytorch_lightning import Callback
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from datamodules.errors import InputError
 from lightning_app import run_folder
@@ -16,10 +17,11 @@ from lightning_app.callbacks.monitoring import Monitoring
 from lightning_app.callbacks.pacing import Pacing
 from lightning_app.callbacks.progress import ProgressBar
 from lightning_app.checkpoints import Checkpoint
-from lightning_app.console import console, executable, metric_rows, print_rows, shown
+from lightning_app.console import console, executable, print_rows, shown
 from lightning_app.invocation import Invocation
 from lightning_app.processes import lost_a_process
 from lightning_app.restoring import restore, start_from
+from lightning_app.scores import score_rows
 from lightning_app.signals import Stopped
 from lightning_app.storage import write_bytes
 
@@ -49,9 +51,9 @@ class _Run:
         self.app, self.checkpoint = app, checkpoint
         self.config = app.saved_config()
         self.pacing, divergence = Pacing(checkpoint.global_step if checkpoint else 0), Divergence()
-        self.monitoring = Monitoring(self.pacing, divergence)
+        monitoring = Monitoring(self.pacing, divergence)
         # The order matters: average, check, record, and only then save.
-        callbacks: list[Callback] = [app.config_init.scaling, divergence, self.monitoring]
+        callbacks: list[Callback] = [app.config_init.scaling, divergence, monitoring]
         if app.config.trainer.enable_checkpointing is not False:
             callbacks.append(app.config_init.checkpoint)
         if app.config.trainer.enable_progress_bar is not False:
@@ -120,8 +122,8 @@ class _Run:
                 callback.load_state_dict(state)
         try:
             app.trainer.fit(app.model, datamodule=app.datamodule)
-        finally:
-            self.monitoring.close()
+        except MisconfigurationException as error:
+            raise InputError(f"the --trainer options cannot be used.\n{error}") from None
 
     def _is_finished(self) -> bool:
         app = self.app
@@ -145,7 +147,7 @@ class _Run:
             f"{'the kernel' if learner.uses_kernel else 'PyTorch'} "
             f"({self.pacing.timesteps_per_second:,.0f} timesteps/s while training)."
         )
-        rows = metric_rows(learner.metrics, learner.ensemble.groups())
+        rows = score_rows(learner, self.app.datamodule)
         rows["files"] = shown(folder)
         rows["watch"] = f"{executable('tensorboard')} --logdir {shown(folder)}"
         rows["resume"] = self._next_command(folder)

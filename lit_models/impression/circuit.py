@@ -5,7 +5,6 @@ weights and the noise scales are zero, so everything there stays zero.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +12,7 @@ import numpy as np
 from datamodules.primitives.noise import Supply
 from datamodules.primitives.products import padded, tile, tiled_size, untile, zeros
 from lit_models.backends import Job
-
-
-@dataclass(frozen=True)
-class Anatomy:
-    sizes: tuple[int, ...]
-    noise: float
-    top_noise: float
-    decoder: str
+from lit_models.impression.options import Options
 
 
 class Layers(NamedTuple):
@@ -39,7 +31,9 @@ class Pathway(NamedTuple):
     bias: np.ndarray
     has_bias: np.ndarray
     sd: np.ndarray
-    precision: np.ndarray
+    variance: np.ndarray
+    least_variance: np.ndarray
+    most_variance: np.ndarray
     prediction: np.ndarray
     change: np.ndarray
     """The postsynaptic factor of the last update, which the next product applies."""
@@ -50,7 +44,14 @@ class Circuit(NamedTuple):
     basal: Pathway
     apical: Pathway
     squashed_decoder: bool
+    normalise: bool
+    learns_noise: bool
+    pooled_noise: bool
+    top_variance: float
+    """Zero where it is not tied to the leak."""
     rate: float
+    leak_rate: float
+    noise_rate: float
     soma: np.ndarray
     inferred: np.ndarray
     earlier: np.ndarray
@@ -63,23 +64,29 @@ class Circuit(NamedTuple):
     earlier_gate: np.ndarray
 
 
-def assemble(anatomy: Anatomy, job: Job) -> Circuit:
-    sizes = anatomy.sizes
+def assemble(sizes: tuple[int, ...], options: Options, job: Job) -> Circuit:
     layers = Layers(np.array(sizes), np.cumsum([0, *map(padded, sizes)]), np.cumsum([0, *sizes]))
     units, top = layers.first[-1], sizes[-1]
-    scales = [anatomy.noise] * len(sizes)
     circuit = Circuit(
         layers=layers,
-        basal=_pathway(layers, job, "basal", scales),
-        apical=_pathway(layers, job, "apical", [*scales[:-1], anatomy.top_noise]),
-        squashed_decoder=anatomy.decoder == "tanh",
+        basal=_pathway(layers, options, job, "basal"),
+        apical=_pathway(layers, options, job, "apical"),
+        squashed_decoder=options.squashed_decoder,
+        normalise=options.normalise,
+        learns_noise=options.learns_noise,
+        pooled_noise=options.pooled_noise,
+        top_variance=float(options.top_variance or 0),
         rate=job.rates["rate"],
+        leak_rate=job.rates.get("leak_rate", job.rates["rate"]),
+        noise_rate=job.rates.get("noise_rate", 0.0),
         noise=Supply.of(job.noise, sum(sizes)),
         **{name: zeros(units) for name in ("soma", "inferred", "earlier", "gate")},
         **{name: zeros(top) for name in ("leak", "context", "earlier_gate")},
     )
     for stored, working in _vectors(circuit, job):
         working[:] = stored
+    for pathway in circuit.basal, circuit.apical:
+        np.sqrt(pathway.variance, out=pathway.sd)
     return circuit
 
 
@@ -97,17 +104,18 @@ def neurons(layers: Layers, layer: int) -> slice:
     return slice(layers.first[layer], layers.first[layer] + layers.size[layer])
 
 
-def _pathway(layers: Layers, job: Job, side: str, scales: list[float]) -> Pathway:
+def _pathway(layers: Layers, options: Options, job: Job, side: str) -> Pathway:
     matrices = [job.weights.get(f"{side}_weight{layer}") for layer in range(len(layers.size))]
     first_tile = np.cumsum([0, *(0 if m is None else tiled_size(*m.shape) for m in matrices)])
-    vectors = (zeros(layers.first[-1]) for _ in range(6))
+    vectors = (zeros(layers.first[-1]) for _ in Pathway._fields[2:])
     pathway = Pathway(zeros(first_tile[-1]), first_tile, *vectors)
     for layer, matrix in enumerate(matrices):
         if matrix is not None:
             tile(matrix, pathway.tiles[first_tile[layer] :])
         where = neurons(layers, layer)
         pathway.has_bias[where] = f"{side}_bias{layer}" in job.weights
-        pathway.sd[where], pathway.precision[where] = scales[layer], scales[layer] ** -2
+        pathway.variance[where] = options.fixed_variance(side, layer, len(matrices) - 1)
+        pathway.least_variance[where], pathway.most_variance[where] = options.variance_bounds(side)
     return pathway
 
 
@@ -120,5 +128,6 @@ def _vectors(circuit: Circuit, job: Job) -> Iterator[tuple[np.ndarray, np.ndarra
         where = neurons(circuit.layers, layer)
         yield job.state[f"layer{layer}"], circuit.soma[where]
         for side, pathway in ("basal", circuit.basal), ("apical", circuit.apical):
-            if (bias := job.weights.get(f"{side}_bias{layer}")) is not None:
-                yield bias, pathway.bias[where]
+            for name, vector in ("bias", pathway.bias), ("variance", pathway.variance):
+                if (stored := job.weights.get(f"{side}_{name}{layer}")) is not None:
+                    yield stored, vector[where]

@@ -6,20 +6,32 @@ product and is applied on the way, so each timestep still sees the weights that 
 
 import numpy as np
 
-from datamodules.primitives.functions import tanh
+from datamodules.primitives.functions import clip, tanh
 from datamodules.primitives.jit import inlined, kernel
 from datamodules.primitives.noise import normal_row
 from datamodules.primitives.products import copy, drive, update_and_drive
-from datamodules.primitives.simd import LANES, Floats, floats, load, muladd, store, tail, total
+from datamodules.primitives.simd import (
+    LANES,
+    Floats,
+    floats,
+    load,
+    muladd,
+    sqrt,
+    store,
+    tail,
+    total,
+    where_less,
+)
 from lit_models.backends import Job
-from lit_models.impression.circuit import Anatomy, Circuit, Pathway, assemble, neurons, write_back
+from lit_models.impression.circuit import Circuit, Pathway, assemble, neurons, write_back
+from lit_models.impression.options import MOST_TIED_LEAK, Options
 
 _WHILE_LEARNING = "inference", "inference_error", "generative_error"
 _OTHERWISE = "loss", "surprise", "residual"
 
 
-def run(anatomy: Anatomy, job: Job) -> dict[str, np.ndarray]:
-    circuit, steps = assemble(anatomy, job), len(job.stimulus)
+def run(sizes: tuple[int, ...], options: Options, job: Job) -> dict[str, np.ndarray]:
+    circuit, steps = assemble(sizes, options, job), len(job.stimulus)
     measures = np.empty((3, steps), np.float32)
     recorded = np.empty((steps if job.record else 0, 3, len(circuit.soma)), np.float32)
     _run(circuit, job.start, job.stimulus, job.resets, job.gate, job.learning, measures, recorded)
@@ -33,14 +45,14 @@ def run(anatomy: Anatomy, job: Job) -> dict[str, np.ndarray]:
     activity = {
         f"{name}{layer}": recorded[:, row, neurons(circuit.layers, layer)]
         for row, name in enumerate(("layer", "apical", "basal"))
-        for layer in range(len(anatomy.sizes))
+        for layer in range(len(sizes))
     }
-    return traces | {name: activity[name] for name in job.record}
+    return traces | {name: activity[name] for name in job.record if name in activity}
 
 
 def _normaliser(pathway: Pathway) -> float:
-    sd = pathway.sd[pathway.sd != 0].astype(float)
-    return float(np.log(np.sqrt(2 * np.pi) * sd).sum())
+    variance = pathway.variance[pathway.variance != 0].astype(float)
+    return float(np.log(2 * np.pi * variance).sum() / 2)
 
 
 @kernel
@@ -134,9 +146,11 @@ def _infer(c: Circuit, draws: np.ndarray, waits: bool) -> None:
 def _descend(c: Circuit, draws: np.ndarray, waits: bool) -> None:
     top = len(c.layers.size) - 1
     for i in range(0, len(c.leak), LANES):
-        context = load(c.soma, c.layers.first[top] + i)
-        store(c.context, i, context)
-        store(c.apical.prediction, c.layers.first[top] + i, load(c.leak, i) * context)
+        at, leak = c.layers.first[top] + i, load(c.leak, i)
+        store(c.context, i, load(c.soma, at))
+        store(c.apical.prediction, at, leak * load(c.context, i))
+        if c.top_variance:
+            _set_variance(c.apical, at, (1.0 - leak * leak) * c.top_variance, 0.0)
     for layer in range(top, -1, -1):
         if layer < top:
             _predict(c, c.apical, layer, layer + 1, c.soma, waits)
@@ -147,19 +161,43 @@ def _descend(c: Circuit, draws: np.ndarray, waits: bool) -> None:
 
 
 @inlined
-def _delta_rule(c: Circuit, pathway: Pathway, layer: int, apical: bool) -> Floats:
+def _set_variance(pathway: Pathway, i: int, variance: Floats, least: Floats) -> None:
+    variance = clip(variance, least, load(pathway.most_variance, i))
+    store(pathway.variance, i, variance)
+    store(pathway.sd, i, sqrt(variance))
+
+
+@inlined
+def _variance_rule(c: Circuit, pathway: Pathway, i: int, squared: Floats, share: Floats) -> None:
+    variance = load(pathway.variance, i)
+    moved = muladd(share * c.noise_rate, squared - variance, variance)
+    _set_variance(pathway, i, moved, load(pathway.least_variance, i))
+
+
+@inlined
+def _delta_rule(c: Circuit, pathway: Pathway, layer: int, source: int) -> Floats:
     """Returns the layer's squared errors, each weighted by how far its compartment may learn."""
+    rate = c.rate
+    if c.normalise:
+        power = floats(0.0)
+        for i in range(c.layers.first[source], c.layers.first[source + 1], LANES):
+            power = muladd(load(c.soma, i), load(c.soma, i), power)
+        rate /= 1 + total(power)
+    pools = c.pooled_noise and layer == 0
+    pooled = floats(_stimulus_error(c, c.soma) if pools else 0.0)
     squares = floats(0.0)
     for i in range(c.layers.first[layer], c.layers.first[layer + 1], LANES):
         prediction = load(pathway.prediction, i)
         error = load(c.soma, i) - prediction
-        post = error * (load(c.gate, i) if apical else 1.0 - load(c.gate, i))
-        squares = muladd(post, error, squares)
-        post *= c.rate
+        share = load(c.gate, i) if source > layer else 1.0 - load(c.gate, i)
+        squares = muladd(share * error, error, squares)
+        post = share * error * rate
         if _squashes(c, layer):
             post *= 1.0 - prediction * prediction
         store(pathway.change, i, post)
         store(pathway.bias, i, muladd(load(pathway.has_bias, i), post, load(pathway.bias, i)))
+        if c.learns_noise:
+            _variance_rule(c, pathway, i, pooled if pools else error * error, share)
     return squares
 
 
@@ -176,14 +214,19 @@ def _top_error(c: Circuit, i: int) -> Floats:
 def _learn_apical(c: Circuit) -> float:
     squares = floats(0.0)
     for layer in range(len(c.layers.size) - 1):
-        squares += _delta_rule(c, c.apical, layer, True)
+        squares += _delta_rule(c, c.apical, layer, layer + 1)
     for i in range(0, len(c.leak), LANES):
         at = c.layers.first[-2] + i
         gate, error = load(c.gate, at), _top_error(c, i)
         squares = muladd(gate * error, error, squares)
-        post = c.rate * gate * load(c.earlier_gate, i)
-        post *= load(c.soma, at) - load(c.apical.prediction, at)
-        store(c.leak, i, muladd(post, load(c.context, i), load(c.leak, i)))
+        share = gate * load(c.earlier_gate, i)
+        error = load(c.soma, at) - load(c.apical.prediction, at)
+        leak = muladd(share * error * c.leak_rate, load(c.context, i), load(c.leak, i))
+        if c.top_variance:
+            leak = clip(leak, -MOST_TIED_LEAK, MOST_TIED_LEAK)
+        elif c.learns_noise:
+            _variance_rule(c, c.apical, at, error * error, share)
+        store(c.leak, i, leak)
     return total(squares) / c.layers.first_draw[-1]
 
 
@@ -191,21 +234,34 @@ def _learn_apical(c: Circuit) -> float:
 def _learn_basal(c: Circuit) -> float:
     squares = floats(0.0)
     for layer in range(1, len(c.layers.size)):
-        squares += _delta_rule(c, c.basal, layer, False)
+        squares += _delta_rule(c, c.basal, layer, layer - 1)
     return total(squares) / (c.layers.first_draw[-1] - c.layers.size[0])
+
+
+@inlined
+def _standardised(error: Floats, variance: Floats) -> Floats:
+    return error * error / where_less(variance, 1e-30, 1.0, variance)  # The padding has none.
 
 
 @inlined
 def _evaluate(c: Circuit) -> tuple[float, float, float]:
     """The loss and the surprise without their normalising constants, and the residual."""
-    basal = apical = residual = floats(0.0)
+    basal = apical = floats(0.0)
     for i in range(0, len(c.soma), LANES):
         soma, top = load(c.soma, i), c.layers.first[-2]
         error = soma - load(c.basal.prediction, i)
-        basal = muladd(error * error, load(c.basal.precision, i), basal)
+        basal += _standardised(error, load(c.basal.variance, i))
         error = soma - load(c.apical.prediction, i) if i < top else _top_error(c, i - top)
-        apical = muladd(error * error, load(c.apical.precision, i), apical)
+        apical += _standardised(error, load(c.apical.variance, i))
+    residual = _stimulus_error(c, c.basal.prediction)
+    return total(apical - basal) / 2, total(apical) / 2, residual
+
+
+@inlined
+def _stimulus_error(c: Circuit, target: np.ndarray) -> float:
+    """The mean squared error of layer 0's apical prediction."""
+    squares = floats(0.0)
     for i in range(0, c.layers.first[1], LANES):
-        error = load(c.basal.prediction, i) - load(c.apical.prediction, i)
-        residual = muladd(error, error, residual)
-    return total(apical - basal) / 2, total(apical) / 2, total(residual) / c.layers.size[0]
+        error = load(target, i) - load(c.apical.prediction, i)
+        squares = muladd(error, error, squares)
+    return total(squares) / c.layers.size[0]

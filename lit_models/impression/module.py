@@ -14,7 +14,7 @@ from datamodules.stream import Stream
 from lit_models.backends import Job
 from lit_models.blueprint import Blueprint
 from lit_models.impression import kernel
-from lit_models.impression.circuit import Anatomy
+from lit_models.impression.options import MOST_TIED_LEAK, Options
 from lit_models.impression.pictures import draw
 from lit_models.learner import Learner
 from lit_models.rule import Activity, Changes, Moment, Traces, drive, outer
@@ -26,49 +26,90 @@ class Impression(Learner):
     The compartment that is not in charge learns to predict the soma. Layer 0 holds the stimulus.
 
     Args:
-        latents: The sizes of the layers above the stimulus, from the bottom up.
+        latents: The sizes of the layers above the stimulus, from the bottom up. By default one
+            layer of 20, or of one fewer than the channels.
         rate: The learning rate η, which includes the 1/σ² of the printed rules. A list is a scan.
         noise: The standard deviation σ of every compartment but the top layer's apical one.
         top_noise: The standard deviation of the top layer's apical compartment.
         initial_leak: Where the top layer's diagonal transition starts.
         biases: Which layers have biases.
         decoder: The nonlinearity of the stimulus layer's apical compartment.
+        leak_rate: The leak's own learning rate. By default, `rate`.
+        normalise: Divide each update by 1 + ‖presynaptic activity‖², so one rate suits any size.
+        noise_rate: Let each compartment's variance follow its squared error at this rate κ,
+            starting from `noise` and `top_noise`. By default the variances are fixed.
+        pooled_noise: Let all channels learn one apical variance, as in probabilistic PCA, instead
+            of one each, as in factor analysis.
+        least_noise: The floor of a learned standard deviation.
+        most_basal_noise: The cap of a learned basal standard deviation.
+        top_variance: Fix the top layer's stationary variance at this value, by tying its apical
+            noise to its leak. This replaces `top_noise`.
+        noise_free_r2: Report the R² of the noise-free pass, which is what `predict` writes.
     """
 
-    fixed_on_resume = Learner.fixed_on_resume | {"latents", "biases", "initial_leak"}
+    generates = "layer0"
+    rate: Tensor
+    leak: Tensor
+    leak_rate: Tensor
+    noise_rate: Tensor
 
     def __init__(
         self,
-        latents: Sequence[int] = (20,),
+        latents: Sequence[int] | None = None,
         rate: float | list[float] = 1e-3,
         noise: float = 0.01,
         top_noise: float = math.sqrt(0.025),
         initial_leak: float = 0.6,
         biases: Literal["none", "middle", "all"] = "middle",
         decoder: Literal["identity", "tanh"] = "identity",
+        leak_rate: float | list[float] | None = None,
+        normalise: bool = False,
+        noise_rate: float | list[float] | None = None,
+        pooled_noise: bool = False,
+        least_noise: float = 0.001,
+        most_basal_noise: float = 1e9,
+        top_variance: float | None = None,
+        noise_free_r2: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        check_range("model.latents", latents, least=1)
-        check_range("model.noise", noise, least=1e-9, most=1e9)
-        check_range("model.top_noise", top_noise, least=1e-9, most=1e9)
-        check_range("model.initial_leak", initial_leak, least=-1, most=1)
-        self.add_rate("rate", rate)
-        self.latents = tuple(latents)
-        self.noise = noise
-        self.top_noise = top_noise
+        self.options = Options(
+            noise=noise,
+            top_noise=top_noise,
+            squashed_decoder=decoder == "tanh",
+            normalise=normalise,
+            learns_noise=noise_rate is not None,
+            pooled_noise=pooled_noise,
+            least_noise=least_noise,
+            most_basal_noise=most_basal_noise,
+            top_variance=top_variance,
+        )
+        if latents is not None:
+            check_range("model.latents", latents, least=1)
+        check_range("model.initial_leak", initial_leak, least=-MOST_TIED_LEAK, most=MOST_TIED_LEAK)
+        self.latents = latents
         self.initial_leak = initial_leak
         self.biases = biases
-        self.decoder = decoder
-
-    rate: Tensor
-    leak: Tensor
+        self.noise_free_r2 = noise_free_r2
+        if noise_free_r2:
+            self.remarks["r2"] = "noise-free pass"
+        self.add_rate("rate", rate)
+        self.fixed_on_resume |= {"latents", "biases", "initial_leak"}
+        if leak_rate is not None:
+            self.add_rate("leak_rate", leak_rate)
+        if noise_rate is not None:
+            self.add_rate("noise_rate", noise_rate)
+            self.fixed_on_resume |= {"noise", "top_noise"}
 
     def build(self, network: Blueprint, channels: int) -> None:
-        self.sizes = sizes = (channels, *self.latents)
-        self.top = top = len(self.latents)
+        self.sizes = sizes = (channels, *(self.latents or [max(1, min(20, channels - 1))]))
+        self.top = top = len(sizes) - 1
+        self.outputs = {"latents": f"layer{top}", "reconstruction": "apical0"}
+        self.outputs |= {"surprise": "surprise"}
         for layer, size in enumerate(sizes):
             network.add_population(f"layer{layer}", size, noisy=True)
+            if layer > 0:
+                self.outputs[f"layer{layer}"] = f"layer{layer}"
             biased = self.biases == "all" or (self.biases == "middle" and 0 < layer < top)
             for side, source in ("basal", layer - 1), ("apical", layer + 1):
                 if 0 <= source <= top:
@@ -76,24 +117,31 @@ class Impression(Learner):
                     network.add_weight(f"{side}_weight{layer}", shape, sd=1 / sizes[source])
                     if biased:
                         network.add_weight(f"{side}_bias{layer}", (size,))
+                if self.options.learns_variance(side, layer, top):
+                    start = self.options.fixed_variance(side, layer, top)
+                    network.add_weight(f"{side}_variance{layer}", (size,), start)
         network.add_weight("leak", (sizes[top],), self.initial_leak)
         network.add_state("gate", (sizes[top],))
 
     def respond(self, now: Moment, before: Activity) -> Activity:
         """Eqs. 6-11 and S33-S41."""
-        top, noise = self.top, list(now.noise.values())
-        inferred = [now.stimulus + self.noise * noise[0]]
+        top = self.top
+
+        def sample(side: str, layer: int, mean: Tensor) -> Tensor:
+            return mean + self.variance(side, layer) ** 0.5 * now.noise[f"layer{layer}"]
+
+        inferred = [sample("basal", 0, now.stimulus)]
         for layer in range(1, top + 1):
-            inferred.append(self.predict("basal", layer, inferred[-1]) + self.noise * noise[layer])
+            inferred.append(sample("basal", layer, self.predict("basal", layer, inferred[-1])))
 
         context = before[f"layer{top}"]
         activity = {"context": context, "gate": now.gate, "earlier_gate": before["gate"]}
-        apical, scale = self.leak * context, self.top_noise
+        apical = self.leak * context
         for layer in range(top, -1, -1):
-            soma = torch.lerp(apical + scale * noise[layer], inferred[layer], now.gate)
+            soma = torch.lerp(sample("apical", layer, apical), inferred[layer], now.gate)
             activity |= {f"layer{layer}": soma, f"apical{layer}": apical}
             if layer > 0:
-                apical, scale = self.predict("apical", layer - 1, soma), self.noise
+                apical = self.predict("apical", layer - 1, soma)
 
         activity["basal0"] = now.stimulus
         for layer in range(1, top + 1):
@@ -108,56 +156,82 @@ class Impression(Learner):
         return current.tanh() if self._squashes(layer) else current
 
     def _squashes(self, layer: int) -> bool:
-        return layer > 0 or self.decoder == "tanh"
+        return layer > 0 or self.options.squashed_decoder
+
+    def variance(self, side: str, layer: int) -> Tensor | float:
+        if (side, layer) == ("apical", self.top) and self.options.top_variance:
+            return self.options.top_variance * (1 - self.leak**2)
+        fixed = self.options.fixed_variance(side, layer, self.top)
+        return self.weights.get(f"{side}_variance{layer}", fixed)
 
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
-        """Eqs. 14-16 and S42-S48."""
-        changes: Changes = {}
-        inferring, generating = self.rate * now.gate, self.rate * (1 - now.gate)
+        """Eqs. 14-16 and S42-S48. A compartment learns as far as it is not in charge."""
+        changes = self._top_rule(activity, now.gate * activity["earlier_gate"])
         for lower in range(self.top):
-            changes |= self._delta_rule(activity, "apical", lower, lower + 1, inferring)
-            changes |= self._delta_rule(activity, "basal", lower + 1, lower, generating)
-        error = activity[f"layer{self.top}"] - activity[f"apical{self.top}"]
-        changes["leak"] = inferring * activity["earlier_gate"] * error * activity["context"]
+            changes |= self._delta_rule(activity, "apical", lower, lower + 1, now.gate)
+            changes |= self._delta_rule(activity, "basal", lower + 1, lower, 1 - now.gate)
         return changes
 
     def _delta_rule(
-        self, activity: Activity, side: str, layer: int, source: int, rate: Tensor
+        self, activity: Activity, side: str, layer: int, source: int, share: Tensor
     ) -> Changes:
-        prediction = activity[f"{side}{layer}"]
-        post = rate * (activity[f"layer{layer}"] - prediction)
+        prediction, pre = activity[f"{side}{layer}"], activity[f"layer{source}"]
+        error = activity[f"layer{layer}"] - prediction
+        post = self.rate * share * error
         if self._squashes(layer):
             post = post * (1 - prediction * prediction)
-        changes = {f"{side}_weight{layer}": outer(post, activity[f"layer{source}"])}
+        if self.options.normalise:
+            post = post / (1 + pre.square().sum(1, keepdim=True))
+        changes = {f"{side}_weight{layer}": outer(post, pre)}
         if f"{side}_bias{layer}" in self.weights:
             changes[f"{side}_bias{layer}"] = post
-        return changes
+        return changes | self._variance_rule(side, layer, error, share)
+
+    def _top_rule(self, activity: Activity, share: Tensor) -> Changes:
+        error = activity[f"layer{self.top}"] - activity[f"apical{self.top}"]
+        rate = self.leak_rate if "leak_rate" in self.rates else self.rate
+        change = rate * share * error * activity["context"]
+        if self.options.top_variance:
+            change = (self.leak + change).clamp(-MOST_TIED_LEAK, MOST_TIED_LEAK) - self.leak
+        return {"leak": change} | self._variance_rule("apical", self.top, error, share)
+
+    def _variance_rule(self, side: str, layer: int, error: Tensor, share: Tensor) -> Changes:
+        if (variance := self.weights.get(name := f"{side}_variance{layer}")) is None:
+            return {}
+        squared = error.square()
+        if layer == 0 and self.options.pooled_noise:
+            squared = squared.mean(1, keepdim=True)
+        moved = variance + self.noise_rate * share * (squared - variance)
+        return {name: moved.clamp(*self.options.variance_bounds(side)) - variance}
 
     def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]:
         """While learning, each phase's squared error; otherwise the loss of Eqs. 12-13."""
-        layers, channels = range(self.top + 1), self.sizes[0]
+        layers = range(self.top + 1)
         # Just after a generative step (k = 1), the top layer is expected to stay where it was.
         switched = now.gate * (1 - activity["earlier_gate"])
         expected = torch.lerp(activity[f"apical{self.top}"], activity["context"], switched)
-        somata = torch.cat([activity[f"layer{layer}"] for layer in layers], 1)
-        apical = torch.cat([*(activity[f"apical{layer}"] for layer in layers[:-1]), expected], 1)
-        basal = torch.cat([activity[f"basal{layer}"] for layer in layers], 1)
-        apical_error, basal_error = (somata - apical).square(), (somata - basal).square()
+        means = activity | {f"apical{self.top}": expected}
+        errors = {
+            side: [(activity[f"layer{i}"] - means[f"{side}{i}"]).square() for i in layers]
+            for side in ("basal", "apical")
+        }
         if now.learning:
             return {
                 "inference": now.gate.mean(1),
-                "inference_error": (now.gate * apical_error).mean(1),
-                "generative_error": ((1 - now.gate) * basal_error)[:, channels:].mean(1),
+                "inference_error": (now.gate * torch.cat(errors["apical"], 1)).mean(1),
+                "generative_error": ((1 - now.gate) * torch.cat(errors["basal"][1:], 1)).mean(1),
             }
-        below, above = apical_error.split([sum(self.sizes[:-1]), self.sizes[-1]], 1)
-        surprise = _surprise(below, self.noise) + _surprise(above, self.top_noise)
-        return {
-            "loss": surprise - _surprise(basal_error, self.noise),
-            "surprise": surprise,
-            "residual": (now.stimulus - activity["apical0"]).square().mean(1),
-        }
+        basal, apical = (
+            torch.stack([_surprise(errors[side][i], self.variance(side, i)) for i in layers]).sum(0)
+            for side in errors
+        )
+        residual = (now.stimulus - activity["apical0"]).square().mean(1)
+        return {"loss": apical - basal, "surprise": apical, "residual": residual}
 
     def tally(self, chunk: Chunk, measures: Traces) -> dict[str, Tensor]:
+        if "residual" in measures and self.noise_free_r2:
+            quiet = self.run(chunk, self.resting_state(), noisy=False)
+            measures = measures | {"residual": quiet["residual"]}
         sums = super().tally(chunk, measures)
         if "residual" in measures:
             sums["signal"] = chunk.stimulus.sum(0).cpu().double()
@@ -177,9 +251,10 @@ class Impression(Learner):
         return draw(self, stream)
 
     def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
-        return kernel.run(Anatomy(self.sizes, self.noise, self.top_noise, self.decoder), job)
+        return kernel.run(self.sizes, self.options, job)
 
 
-def _surprise(squared_error: Tensor, sd: float) -> Tensor:
+def _surprise(squared_error: Tensor, variance: Tensor | float) -> Tensor:
     """Minus the log-density of a Gaussian."""
-    return 0.5 * (squared_error / sd**2 + math.log(2 * math.pi * sd**2)).sum(1)
+    log_variance = variance.log() if isinstance(variance, Tensor) else math.log(variance)
+    return 0.5 * (squared_error / variance + log_variance + math.log(2 * math.pi)).sum(1)

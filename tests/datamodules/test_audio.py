@@ -142,9 +142,10 @@ def test_memory_does_not_grow_with_the_recording(tmp_path, monkeypatch):
 
 
 def test_silence_lies_on_the_floor_and_is_reported(tmp_path):
-    stream = opened(write(tmp_path / "quiet.wav", np.zeros(22_050)))
-    assert not stream.read("train", 0, 100).stimulus.any()
-    assert "quiet.wav is silent." in stream.describe()
+    stream = AudioFolder(str(write(tmp_path / "quiet.wav", np.zeros(22_050))))
+    stream.convert()
+    assert not (stream.data.values + stream.data.origin).any()
+    assert "quiet.wav is silent." in stream.notes()
 
 
 @pytest.mark.parametrize(

@@ -145,8 +145,9 @@ def test_a_tiny_signal_on_a_large_offset_and_a_constant_channel(make):
     stimulus = stream.read("train", 0, 160).stimulus
     expected = (signal[:160] - signal[:160].mean()) / signal[:160].std()
     np.testing.assert_allclose(stimulus[:, 0], expected, atol=1e-4)
-    assert stream.scale[1] == 1 and not stimulus[:, 1].any()
-    assert make(np.full((30, 3), 0.1), scaling="overall").scale.tolist() == [1, 1, 1]
+    assert stream.scale[1] == stream.scale[0] and not stimulus[:, 1].any()
+    with pytest.raises(InputError, match=r"no channel .* varies"):
+        make(np.full((30, 3), 0.1), scaling="overall")
 
 
 def test_restored_scaling_is_kept_on_other_data(make, tmp_path):

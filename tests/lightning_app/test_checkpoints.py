@@ -88,6 +88,7 @@ def test_a_checkpoint_cannot_import_what_it_names(section, own_module, capsys):
     assert "my_own_rule" not in sys.modules
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_the_users_own_config_may_ask_for_their_class(own_module, capsys):
     fit(
         "run",

@@ -93,6 +93,7 @@ def test_a_bad_file_is_named_with_its_cause(content, cause):
         ("--data.timesteps=0", "--data.timesteps"),
         ("--gate.open_steps=0", "--gate.open_steps"),
         ("--seed_everything=-1", "--seed_everything"),
+        ("--trainer.limit_train_batches=0.5", "--data.timesteps"),
         ("--trainer.precision=16-mixed", "float32"),
         ("--trainer.accelerator=abacus", "abacus"),
         ("--config=nowhere.yaml", "impression/synthetic"),

@@ -9,6 +9,14 @@ from datamodules.synthetic import LatentProcess
 from lightning_app.callbacks.phase_gating import PhaseGating
 from lit_models.impression import Impression
 
+RECIPE = {
+    "normalise": True,
+    "noise_rate": 0.05,
+    "most_basal_noise": 0.03,
+    "top_variance": 0.1,
+    "pooled_noise": True,
+}
+
 
 def network(channels, *latents, **options):
     """With weights large enough that every nonlinearity matters."""
@@ -33,16 +41,20 @@ def log_densities(learner, weights, stimulus, somata, context, stays=False):
     def mean(side, layer, source):
         current = weights[f"{side}_weight{layer}"] @ somata[source]
         current = current + weights.get(f"{side}_bias{layer}", 0)
-        return current if layer == 0 and learner.decoder == "identity" else current.tanh()
+        return current if layer == 0 and not learner.options.squashed_decoder else current.tanh()
 
     top = len(somata) - 1
     basal = [stimulus] + [mean("basal", layer, layer - 1) for layer in range(1, top + 1)]
     apical = [mean("apical", layer, layer + 1) for layer in range(top)]
-    log_q = [Normal(m, learner.noise).log_prob(r).sum() for m, r in zip(basal, somata, strict=True)]
-    log_p = [
-        Normal(m, learner.noise).log_prob(r).sum() for m, r in zip(apical, somata, strict=False)
+    log_q = [
+        Normal(m, learner.options.noise).log_prob(r).sum()
+        for m, r in zip(basal, somata, strict=True)
     ]
-    prior = Normal(context if stays else weights["leak"] * context, learner.top_noise)
+    log_p = [
+        Normal(m, learner.options.noise).log_prob(r).sum()
+        for m, r in zip(apical, somata, strict=False)
+    ]
+    prior = Normal(context if stays else weights["leak"] * context, learner.options.top_noise)
     return log_q, [*log_p, prior.log_prob(somata[top]).sum()]
 
 
@@ -62,9 +74,12 @@ def test_each_update_is_the_gradient_of_the_steps_log_density(sizes, decoder, ba
             learner, before, chunk.stimulus[0], somata, context, step % 4 == 0
         )
         if step % 4 < 2:
-            scaled = learner.noise**2 * sum(log_p[:-1]) + learner.top_noise**2 * log_p[-1]
+            scaled = (
+                learner.options.noise**2 * sum(log_p[:-1])
+                + learner.options.top_noise**2 * log_p[-1]
+            )
         else:
-            scaled = learner.noise**2 * sum(log_q)
+            scaled = learner.options.noise**2 * sum(log_q)
         gradients = dict(
             zip(
                 before,
@@ -102,12 +117,19 @@ def test_evaluation_is_the_negative_elbo_and_r_squared(backend):
     st.sampled_from(["none", "middle", "all"]),
     st.sampled_from(["identity", "tanh"]),
     st.sampled_from([PhaseGating(), PhaseGating("random"), PhaseGating("constant", level=0.3)]),
+    st.sampled_from([{}, {"noise_rate": 0.05}, {"top_variance": 0.2, "leak_rate": 0.1}, RECIPE]),
 )
-def test_kernel_and_pytorch_agree_on_the_same_noise(sizes, biases, decoder, gating):
+def test_kernel_and_pytorch_agree_on_the_same_noise(sizes, biases, decoder, gating, options):
     results = []
     for backend in "torch", "numba":
         learner = network(
-            *sizes, rate=0.003, biases=biases, decoder=decoder, backend=backend, replicas=2
+            *sizes,
+            rate=0.003,
+            biases=biases,
+            decoder=decoder,
+            backend=backend,
+            replicas=2,
+            **options,
         )
         chunk = gating.mark(stream_of(sizes[0]).read("train", 0, 40), learner)
         chunk.resets[25] = True
@@ -124,3 +146,34 @@ def test_a_changed_rule_does_not_run_on_its_parents_kernel():
 
     assert Impression().uses_kernel
     assert not Frozen().uses_kernel
+
+
+def test_normalising_divides_each_update_by_its_presynaptic_power():
+    changes = []
+    for normalise in False, True:
+        learner = network(6, 3, rate=0.1, normalise=normalise)
+        before = learner.weights["apical_weight0"].clone()
+        learner.learn(stream_of(6).read("train", 0, 1))
+        changes.append(learner.weights["apical_weight0"] - before)
+    torch.testing.assert_close(
+        changes[0], changes[1] * (1 + learner.state["layer1"].square().sum())
+    )
+
+
+def test_learned_variances_settle_on_the_mean_squared_errors_within_their_bounds():
+    learner = network(6, 3, rate=0, noise_rate=2e-4, most_basal_noise=0.03)
+    chunk = PhaseGating().mark(stream_of(6).read("train", 0, 200_000), learner)
+    traces = learner.run(chunk, learner.state, learning=True, record=["layer0", "apical0"])
+    errors = (traces["layer0"] - traces["apical0"])[0, chunk.gate[0, :, 0] == 1]
+    torch.testing.assert_close(
+        learner.apical_variance0[0], errors.square().mean(0), rtol=0.3, atol=0
+    )
+    torch.testing.assert_close(learner.basal_variance1, torch.full((1, 3), 0.03**2))
+
+
+@pytest.mark.parametrize("leak", [0.0, 0.9])
+def test_a_tied_top_layer_generates_its_stated_variance(leak):
+    learner = network(2, 8, top_variance=0.1, initial_leak=leak)
+    chunk = PhaseGating("constant", level=0).mark(stream_of(2).read("val", 0, 30_000), learner)
+    top = learner.run(chunk, learner.resting_state(), record=["layer1"])["layer1"]
+    assert float(top.var()) == pytest.approx(0.1, rel=0.03)

@@ -1,0 +1,42 @@
+"""Lining a file's channels up with those that a network takes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from datamodules.errors import InputError
+from datamodules.readers.options import unnamed_channels
+
+
+class Match(NamedTuple):
+    columns: list[int]
+    """For each wanted channel, where it is among those found."""
+    notes: list[str]
+
+
+def match_channels(found: Sequence[str], wanted: Sequence[str], source: object) -> Match:
+    """By name. Where either side has no names, by position."""
+    found, wanted = list(found), list(wanted)
+    unnamed = [names == unnamed_channels(len(names)) for names in (found, wanted)]
+    place = {name: column for column, name in enumerate(found)}
+    missing = [name for name in wanted if name not in place]
+    if len(found) == len(wanted) and (found == wanted or (any(unnamed) and missing)):
+        notes = [] if found == wanted else ["Channels were matched by position, not by name."]
+        return Match(list(range(len(wanted))), notes)
+    if all(unnamed) or (any(unnamed) and missing):
+        raise InputError(
+            f"{source} has {len(found)} channel(s), where {len(wanted)} are expected.\n"
+            "Give data with the same channels, or choose them with --data.columns."
+        )
+    if missing:
+        raise InputError(
+            f"{source} lacks the channel(s) {listed(missing)}; it has {listed(found)}.\n"
+            "Give data with the same channel names."
+        )
+    extra = sorted(place.keys() - set(wanted), key=place.__getitem__)
+    notes = [f"Left out {listed(extra)}: not among the expected channels."] if extra else []
+    return Match([place[name] for name in wanted], notes)
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(f'"{name}"' for name in names[:most]) + more

@@ -1,0 +1,158 @@
+"""Users' own recordings, in any format that a reader knows."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from datamodules.cache import Block, Converted, cached, convert
+from datamodules.chunk import Split
+from datamodules.corpus import Corpus, Segments
+from datamodules.errors import InputError, check_range
+from datamodules.readers import arrays, sound, table
+from datamodules.readers.channels import listed, match_channels
+from datamodules.readers.files import list_files
+from datamodules.readers.gaps import interpolate
+from datamodules.readers.options import Options
+from datamodules.stream import MOST_TIMESTEPS
+
+LEAST_PASS = 1_000_000
+_MOST_PIECES = 2**20
+_MAYBE_TABLES = ".txt", ".dat"
+
+
+class Recording(Corpus):
+    """A multichannel time series: audio, a table, or an array in a NumPy, MATLAB, HDF5 or NWB file.
+
+    Files are joined in order of name. The first 80% trains, the next 10% validates and the last
+    10% tests. Unless `timesteps` is set, a pass goes through the training part as often as it takes
+    to reach a million timesteps.
+
+    Args:
+        piece_steps: Training takes pieces of this many timesteps in random order, so that an online
+            rule does not just follow the recording's drift. With null, it takes whole files.
+        variable: The array to read, in a file that holds several.
+        columns: The channels to read, by name or by position from 0.
+        time_axis: 0 if each row is a timestep, 1 if each column is.
+        missing: What to do about a missing value.
+        bin_seconds: The width of the bins in which spike times are counted.
+        encoding: A table's text encoding, such as cp1251.
+        separator: What separates a table's cells.
+        decimal: A table's decimal mark.
+        header: Whether a table has a row of names.
+    """
+
+    resets_each_segment = True
+
+    def __init__(
+        self,
+        piece_steps: int | None = 61,
+        variable: str | None = None,
+        columns: list[str | int] | None = None,
+        time_axis: Literal[0, 1] | None = None,
+        missing: Literal["error", "interpolate"] = "error",
+        bin_seconds: float = 0.02,
+        encoding: str | None = None,
+        separator: str | None = None,
+        decimal: Literal[".", ","] | None = None,
+        header: bool | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        check_range("data.bin_seconds", bin_seconds, above=0)
+        if columns == []:
+            raise InputError("--data.columns is an empty list.\nName a channel, or leave it out.")
+        if piece_steps is not None:
+            check_range("data.piece_steps", piece_steps, least=2, most=MOST_TIMESTEPS)
+        self.piece_steps = piece_steps
+        self.options = Options(
+            variable=variable,
+            columns=None if columns is None else tuple(map(str, columns)),
+            time_axis=time_axis,
+            missing=missing,
+            bin_seconds=bin_seconds,
+            encoding=encoding,
+            separator=separator,
+            decimal=decimal,
+            header=header,
+        )
+
+    @property
+    def pass_steps(self) -> int:
+        cycle = self.length("train")
+        return self.timesteps or cycle * -(-LEAST_PASS // cycle)
+
+    def divide(self, files: Segments) -> dict[Split, Segments]:
+        splits = super().divide(files)
+        if self.piece_steps:
+            # Odd by default, so that no timestep always meets the same phase of the gate.
+            steps = max(self.piece_steps, files.steps // _MOST_PIECES)
+            splits["train"] = splits["train"].in_pieces(steps)
+        return splits
+
+    def load(self, path: Path) -> Converted:
+        """Channels are matched to the checkpoint's if there is one, or else to the first file's."""
+        self.files, self.left_out = _files_of_one_kind(path)
+        expected = self.channels
+        # The entry that training made serves again if its channels are the expected ones.
+        earlier = cached(path, self.files, _key(self.options, [])) if expected else None
+        if earlier and earlier.channels == expected:
+            return earlier
+        wanted = list(expected)
+        options = replace(self.options, expected_channels=len(expected) or None)
+
+        def read(file: Path) -> Iterator[Block]:
+            match = None
+            for block in _read(file, options):
+                wanted[:] = wanted or block.channels
+                match = match or match_channels(block.channels, wanted, file)
+                in_order = list(block.channels) == wanted
+                values = block.values if in_order else block.values[:, match.columns]
+                yield Block(values, wanted, [*block.notes, *match.notes])
+
+        return convert(path, self.files, read, _key(self.options, expected))
+
+    def describe(self) -> list[str]:
+        lines = super().describe()
+        if self.channels != sound.CHANNELS:
+            lines.insert(1, f"Channels: {listed(self.channels)}.")
+        return lines
+
+
+def _key(options: Options, expected: list[str]) -> dict[str, Any]:
+    return {"sound": sound.RECIPE, "channels": expected, **asdict(options)}
+
+
+def _read(file: Path, options: Options) -> Iterator[Block]:
+    extension = file.suffix.lower()
+    if extension in sound.EXTENSIONS:
+        if options.columns:
+            raise InputError(
+                f"--data.columns does not apply to {file}: audio is read as mel bands.\n"
+                "Leave it out."
+            )
+        return sound.read_sound(file)
+    read = arrays.read_array if extension in arrays.EXTENSIONS else table.read_table
+    blocks = read(file, options)
+    return interpolate(blocks, file) if options.missing == "interpolate" else blocks
+
+
+def _files_of_one_kind(path: Path) -> tuple[list[Path], list[Path]]:
+    """The files to read, and those left out.
+
+    Audio cannot be joined with numbers, so the more numerous kind is taken: the other is likely
+    to describe it. Text files are taken for notes unless there is nothing else.
+    """
+    numbers = *table.EXTENSIONS, *arrays.EXTENSIONS
+    files, others = list_files(path, (*sound.EXTENSIONS, *numbers, *_MAYBE_TABLES))
+    sounds, series, texts = (
+        [file for file in files if file.suffix.lower() in kind]
+        for kind in (sound.EXTENSIONS, numbers, _MAYBE_TABLES)
+    )
+    if sounds and len(sounds) == len(series):
+        raise InputError(
+            f"{path} holds audio ({sounds[0].name}) and as many other files ({series[0].name})."
+            "\nGive --data.path a file, or a folder of one kind."
+        )
+    taken = max(sounds, series, key=len) or texts
+    return taken, sorted({*files, *others} - set(taken))
