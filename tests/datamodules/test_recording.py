@@ -139,3 +139,12 @@ def test_channels_match_by_name_or_else_by_position():
     for found, wanted in ("abx", "abc"), ("0123", "012"), ("01", "abc"):
         with pytest.raises(InputError):
             match_channels(found, wanted, "f")
+
+
+def test_pieces_in_random_order_keep_the_start_of_a_drifting_recording_from_being_forgotten():
+    early, late = (latent_signal(100_000, 12, 2, seed) for seed in (0, 1))
+    np.save("a.npy", np.vstack([early[:80_000], late[:80_000], early[80_000:], late[80_000:]]))
+    Path("b.npy").symlink_to("a.npy")
+    shuffled = metrics(fit("a.npy", "--model.latents=[4]"))["val/r2"][0]
+    in_order = metrics(fit("b.npy", "--model.latents=[4]", "--data.piece_steps=null"))["val/r2"][0]
+    assert shuffled > 0.9 > in_order
