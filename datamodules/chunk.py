@@ -19,7 +19,7 @@ class Chunk:
     resets: Tensor
     """[timesteps], bool: the learner forgets its activity before these. Always on the CPU."""
     gate: Tensor | None = None
-    """[replicas, timesteps, 1], float32, written by phase gating. None means 1 throughout."""
+    """[replicas, timesteps, 1 or neurons], written by phase gating. None means 1 throughout."""
     others_after: int = 0
     """How many of the following timesteps other processes are learning from meanwhile."""
     noise_label: str = ""

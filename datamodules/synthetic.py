@@ -17,13 +17,14 @@ from datamodules.stream import MOST_TIMESTEPS, Stream
 
 
 class LatentProcess(Stream):
-    """Independent AR(1) latents, mixed into channels by a fixed random matrix.
+    """AR(1) latents, mixed into channels by a fixed random matrix.
 
     Args:
         channels: The size of the stimulus.
         latents: The number of latent processes.
         decay: How much of its value a latent keeps from one timestep to the next.
         innovation: The standard deviation of what is added to a latent in each timestep.
+        rotation: The angle in radians by which each pair of latents turns in a timestep.
         held_out_steps: The length of the validation split, and of the test split.
     """
 
@@ -34,6 +35,7 @@ class LatentProcess(Stream):
         decay: float = 0.975,
         innovation: float = math.sqrt(0.025),
         held_out_steps: int = 30_000,
+        rotation: float = 0.0,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -42,9 +44,13 @@ class LatentProcess(Stream):
         check_range("data.decay", decay, least=0, most=0.9999)
         check_range("data.innovation", innovation, above=0)
         check_range("data.held_out_steps", held_out_steps, least=2, most=MOST_TIMESTEPS)
+        check_range("data.rotation", rotation, least=0, most=math.pi)
         self.channels = [str(channel) for channel in range(channels)]
         self.latents = latents
-        self.decay = decay
+        cos, sin = math.cos(rotation), math.sin(rotation)
+        self.transition = decay * np.eye(latents)
+        for i in range(0, latents - 1, 2):
+            self.transition[i : i + 2, i : i + 2] = decay * np.array([[cos, -sin], [sin, cos]])
         self.innovation = innovation
         self.held_out_steps = held_out_steps
         # Each block starts from zero this long before its first timestep, by when that start is
@@ -55,7 +61,7 @@ class LatentProcess(Stream):
     def open(self) -> None:
         draws = Noise(self.seed, "mixing").normal(0, len(self.channels), self.latents)
         self.mixing = draws / self.latents
-        self._tiles = tile(self.mixing)
+        self._tiles = tile(self.transition), tile(self.mixing)
 
     def length(self, split: Split) -> int:
         return 2_000_000 if split == "train" else self.held_out_steps
@@ -66,9 +72,9 @@ class LatentProcess(Stream):
             Supply.of(Noise(self.seed, "latents", split), self.latents),
             start,
             (self._block, self._warm_up),
-            (self.decay, self.innovation),
+            float(self.innovation),
             self._tiles,
-            (zeros(self.latents), zeros(len(self.channels))),
+            (zeros(self.latents), zeros(self.latents), zeros(len(self.channels))),
             stimulus,
         )
         resets = np.arange(start, start + steps) == 0
@@ -83,22 +89,23 @@ def _generate(
     noise: Supply,
     start: int,
     lengths: tuple[int, int],
-    dynamics: tuple[float, float],
-    mixing: np.ndarray,
-    scratch: tuple[np.ndarray, np.ndarray],
+    innovation: float,
+    matrices: tuple[np.ndarray, np.ndarray],
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
     stimulus: np.ndarray,
 ) -> None:
     block, warm_up = lengths
     channels, size = stimulus.shape[1], noise.width
-    decay, innovation = dynamics
-    latents, mixed = scratch
+    transition, mixing = matrices
+    latents, kept, mixed = scratch
     stop = start + len(stimulus)
     for first in range(start - start % block, stop, block):
         latents[:] = 0
         for timestep in range(first - warm_up, min(first + block, stop)):
             draws = tail(noise.draws, normal_row(noise, timestep))
+            drive(transition, (size, size), latents, kept)
             for i in range(0, size, LANES):
-                store(latents, i, muladd(load(latents, i), decay, load(draws, i) * innovation))
+                store(latents, i, muladd(load(draws, i), innovation, load(kept, i)))
             if timestep >= max(first, start):
                 drive(mixing, (channels, size), latents, mixed)
                 copy(mixed, stimulus[timestep - start], channels)

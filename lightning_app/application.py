@@ -29,6 +29,7 @@ _TRAINER_DEFAULTS = {
     "accelerator": "cpu",
     "devices": 1,
     "max_epochs": 1,
+    "check_val_every_n_epoch": None,
     "logger": False,
     "enable_model_summary": False,
 }
@@ -87,7 +88,8 @@ class Application(LightningCLI):
         if isinstance(seed := self.config.seed_everything, bool):
             raise InputError(f"--seed_everything is {seed}.\nGive a number, so the run can resume.")
         check_range("seed_everything", seed, least=0, most=2**32 - 1)
-        super()._set_seed()
+        if self.invocation.command == "fit":  # Loading must not reseed a notebook.
+            super()._set_seed()
 
     def instantiate_classes(self) -> None:
         """Everything but the Trainer, which `build_trainer` makes once the run has a folder."""
@@ -123,6 +125,9 @@ class Application(LightningCLI):
         self, callbacks: Iterable[Callback] = (), one_device: bool = False
     ) -> Trainer:
         options = dict(vars(self.config_init.trainer))
+        if options["max_epochs"] is None:
+            options["max_epochs"] = -1 if options["max_steps"] >= 0 or options["max_time"] else 1
+        _check_trainer_options(options, self.datamodule)
         theirs = options["callbacks"] or []
         theirs = list(theirs) if isinstance(theirs, Sequence) else [theirs]
         options |= {
@@ -130,14 +135,13 @@ class Application(LightningCLI):
             "enable_progress_bar": False,
             "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in theirs),
             "inference_mode": False,
+            "val_check_interval": None,  # The pacing callback follows these two.
+            "check_val_every_n_epoch": 1,
         }
         if self.model.uses_kernel and options["accelerator"] == "cpu":
             torch.set_num_threads(1)  # PyTorch's idle threads would spin on the kernel's cores.
         if one_device:
             options |= {"devices": 1, "num_nodes": 1, "strategy": "auto"}
-        if options["max_epochs"] is None:
-            options["max_epochs"] = -1 if options["max_steps"] >= 0 or options["max_time"] else 1
-        _check_trainer_options(options, self.datamodule)
         try:
             trainer = Trainer(**options)
             if isinstance(trainer.strategy, DDPStrategy):
@@ -155,6 +159,14 @@ class Application(LightningCLI):
 def _check_trainer_options(options: dict[str, Any], stream: Stream) -> None:
     if str(options["precision"]) not in ("None", "32", "32-true"):
         raise InputError("--trainer.precision is set.\nLeave it out: learners work in float32.")
+    if not isinstance(options["val_check_interval"], int | float | None):
+        raise InputError(
+            "--trainer.val_check_interval is a time, which would not be the same on resuming.\n"
+            "Give a share of a pass or a number of chunks, or use --checkpoint.every_seconds."
+        )
+    for name in "val_check_interval", "check_val_every_n_epoch":
+        if options[name] is not None:
+            check_range(f"trainer.{name}", options[name], above=0)
     most_passes = MOST_TIMESTEPS // stream.pass_steps
     check_range("trainer.max_epochs", options["max_epochs"], least=-1, most=most_passes)
     for name, value in options.items():

@@ -21,7 +21,13 @@ FORMAT, VERSION = "impression", 1
 """A change of layout raises the version, and `read` then migrates the older ones."""
 
 _PLAIN_SECTIONS = "seed_everything", "gate", "scaling", "checkpoint"
-_LENGTH_OPTIONS = "max_epochs", "val_check_interval", "check_val_every_n_epoch"
+_LENGTH_OPTIONS = (
+    "max_epochs",
+    "max_steps",
+    "max_time",
+    "val_check_interval",
+    "check_val_every_n_epoch",
+)
 
 
 @dataclass

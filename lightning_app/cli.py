@@ -5,6 +5,8 @@ import importlib
 import io
 import sys
 from collections.abc import Sequence
+from pathlib import Path
+from types import ModuleType
 
 from datamodules.errors import InputError
 from lightning_app.invocation import Invocation
@@ -19,20 +21,28 @@ COMMANDS = {
     "export": ("results", "write a network's weights"),
 }
 """Each command's module in `lightning_app.commands`, and its line of help."""
+PAPERS = ["impression"]
+"""Each has a module in `lightning_app.experiments`."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
-    command = _parser().parse_args(arguments[:1]).command
+    # The other commands' options depend on their configs, so LightningCLI parses those.
+    known = vars(
+        _parser().parse_args(arguments if arguments[:1] == ["reproduce"] else arguments[:1])
+    )
+    command = known.pop("command")
     try:
         with stopping_at_once():
+            if command == "reproduce":
+                _module("reproduction").reproduce(**known)
+                return
             invocation = Invocation.parse(command, arguments[1:])
             if invocation.wants_help:  # The parser prints it and exits.
                 importlib.import_module("lightning_app.application").Application(invocation)
-            module = importlib.import_module(f"lightning_app.commands.{COMMANDS[command][0]}")
-            getattr(module, command)(invocation)
+            getattr(_module(COMMANDS[command][0]), command)(invocation)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
@@ -43,6 +53,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(1)
 
 
+def _module(name: str) -> ModuleType:
+    return importlib.import_module(f"lightning_app.commands.{name}")
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         description="Train neural circuits with local, online learning rules on streaming data.",
@@ -51,4 +65,12 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (_, summary) in COMMANDS.items():
         commands.add_parser(name, help=summary)
+    reproduce = commands.add_parser("reproduce", help="check a paper's claims, and write a report")
+    reproduce.add_argument("paper", choices=PAPERS)
+    reproduce.add_argument("--out", type=Path, required=True, help="the folder for the report")
+    reproduce.add_argument("--full", action="store_true", help="run at the paper's scale")
+    reproduce.add_argument("--data", type=Path, help="the data sets; by default $IMPRESSION_DATA")
+    reproduce.add_argument(
+        "--only", nargs="+", metavar="ID", help="run only these claims' experiments"
+    )
     return parser

@@ -158,9 +158,12 @@ class _Loader(yaml.SafeLoader):
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         seen = set()
-        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
+        for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
             if isinstance(key.value, str) and key.value in seen:
                 raise _problem(f"`{key.value}` is given twice", key.start_mark)
+            if key.value == "columns" and isinstance(value, yaml.SequenceNode):
+                for name in value.value:  # Names such as NO and 01 stay text.
+                    name.tag = self.DEFAULT_SCALAR_TAG
             seen.add(str(key.value))
         return super().construct_mapping(node, deep)
 

@@ -1,6 +1,8 @@
 """A command's arguments, sorted into what locates a run and what configures it."""
 
 import argparse
+import csv
+import json
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -33,7 +35,9 @@ OWN_OPTIONS = {
     "run_dir": OwnOption(_path, f"fit {_READING}", "The run's folder."),
     "init_from": OwnOption(_path, "fit", "A checkpoint whose weights start a new run."),
     "out": OwnOption(_path, _READING, "The file to write; its extension sets the format."),
-    "replica": OwnOption(count, "predict sample export", "Which replica to use. By default, 0."),
+    "replica": OwnOption(
+        count, "fit predict sample export", "The replica to use, or for --init_from to take."
+    ),
     "timesteps": OwnOption(count, "sample", "How many timesteps to generate."),
     "seed": OwnOption(count, "sample", "Another seed gives another sample."),
 }
@@ -69,6 +73,10 @@ class Invocation:
             raise InputError(
                 "--ckpt_path resumes a run and --init_from starts one.\nPass only one."
             )
+        if command == "fit" and own["replica"] is not None and not own["init_from"]:
+            raise InputError(
+                "--replica chooses among those of --init_from.\nFor more, pass --model.replicas."
+            )
         return cls(command, configs, _joined(overrides), **own)
 
     @property
@@ -78,6 +86,14 @@ class Invocation:
         for config in self.configs.values():
             names |= flatten(config).keys()
         return {name for name in ("model", "data") if names & {name, f"{name}.class_path"}}
+
+    def given(self, name: str) -> Any:
+        """What the user gave for an option such as `data.path`, or None."""
+        values = [flatten(config).get(name) for config in self.configs.values()]
+        values += [
+            flag.partition("=")[2] for flag in self.overrides if flag.startswith(f"--{name}=")
+        ]
+        return next((value for value in reversed(values) if value is not None), None)
 
     @property
     def wants_help(self) -> bool:
@@ -93,14 +109,19 @@ def own_options(command: str) -> dict[str, OwnOption]:
 
 
 def _joined(arguments: list[str]) -> list[str]:
-    """Each flag joined to its number, so that `-1e-3` is no flag, and `2e6` can be a count."""
+    """Each flag as `--name=value`, so that `-1e-3` is no flag and `2e6` can be a count."""
     joined: list[str] = []
     for argument in arguments:
-        if joined and re.fullmatch(r"--[\w.]+", joined[-1]) and NUMBER.match(argument):
+        is_value = NUMBER.match(argument) or not argument.startswith("-")
+        if joined and re.fullmatch(r"--[\w.]+", joined[-1]) and is_value:
             argument = f"{joined.pop()}={argument}"
         flag, _, value = argument.partition("=")
-        is_count = flag.endswith(("steps", "every")) and NUMBER.match(value)
-        joined.append(f"{flag}={number(value)}" if is_count else argument)
+        if flag.endswith(("steps", "every")) and NUMBER.match(value):
+            argument = f"{flag}={number(value)}"
+        elif flag == "--data.columns" and value not in ("", "null"):  # NO and 01 stay names.
+            names = next(csv.reader([value.strip("[]").replace("'", '"')], skipinitialspace=True))
+            argument = f"{flag}={json.dumps([name.strip() for name in names])}"
+        joined.append(argument)
     return joined
 
 

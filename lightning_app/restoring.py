@@ -5,7 +5,8 @@ from typing import Any
 
 from torch import Tensor
 
-from datamodules.errors import InputError
+from datamodules.errors import InputError, check_range
+from datamodules.readers.channels import is_unnamed
 from lightning_app.application import Application
 from lightning_app.checkpoints import Checkpoint
 from lightning_app.config_files import flatten
@@ -23,11 +24,10 @@ def restore(invocation: Invocation, checkpoint: Checkpoint, *, same_data: bool) 
         fixed = {name for name in changed if name.startswith("data.")} - free
         _refuse(changed, fixed, f"Leave it as it was, {_START_ANEW}.")
         app.notes += [
-            f"Changed --{name} from {before} to {now}."
-            for name, (before, now) in changed.items()
-            if not name.startswith("trainer.")
+            f"Changed --{name} from {before} to {now}." for name, (before, now) in changed.items()
         ]
     if checkpoint.data_state:
+        _refuse(changed, {"data.scaling"}, "Leave it as it was: the checkpoint holds the scaling.")
         stream.load_state_dict(checkpoint.data_state)
     stream.open()
     _check_channels(app, checkpoint)
@@ -65,17 +65,23 @@ def start_from(invocation: Invocation, path: Path) -> Application:
     stored = {k: v for k, v in checkpoint.safe_config(given).items() if k not in given}
     app = Application(invocation, stored)
     app.prepare()
-    if (found := app.datamodule.channels) != checkpoint.channels and set(found) == set(
-        checkpoint.channels
-    ):
+    found, wanted = app.datamodule.channels, checkpoint.channels
+    if found != wanted and not is_unnamed(found) and set(found) >= set(wanted):
         app = Application(invocation, stored)
-        app.datamodule.channels = checkpoint.channels  # Asks for them in the stored order.
+        app.datamodule.channels = wanted  # Asks for these, in this order.
         app.prepare()
+    elif found != wanted:
+        app.notes.append("The channels' names differ from the checkpoint's: matched by position.")
     _check_channels(app, checkpoint)
-    total, weights = app.model.ensemble.total, {}
-    for name, weight in checkpoint.state_dict.items():
-        if not name.startswith("carried."):  # One stored replica can start any number.
-            weights[name] = weight.expand(total, *weight.shape[1:]) if len(weight) == 1 else weight
+    weights = {k: v for k, v in checkpoint.state_dict.items() if not k.startswith("carried.")}
+    for name, weight in weights.items():
+        if invocation.replica is not None:
+            check_range("replica", invocation.replica, least=0, most=len(weight) - 1)
+            weight = weight[invocation.replica, None]
+        if not weight.isfinite().all():
+            raise InputError(f"{path} has a replica that diverged.\nChoose another with --replica.")
+        if len(weight) == 1:  # One stored replica can start any number.
+            weights[name] = weight.expand(app.model.ensemble.total, *weight.shape[1:])
     _check_shapes(app.model.weights, weights, app, checkpoint)
     app.model.load_state_dict(weights, strict=False)
     app.notes.append(f"Starting from the weights of {path}.")

@@ -81,7 +81,7 @@ class Trained:
 
     def sample(self, timesteps: int, *, seed: int = 0, replica: int = 0) -> np.ndarray:
         """[timesteps, channels] drawn from the generative model."""
-        return np.concatenate(list(self.sample_blocks(timesteps, seed, replica)))
+        return np.concatenate(list(self.sample_blocks(int(timesteps), seed, replica)))
 
     def weights(self, *, replica: int = 0) -> Arrays:
         """Matrices are [post, pre]. The network sees `(data - offset) / scale`."""
@@ -105,7 +105,7 @@ class Trained:
         self._check_replica(replica)
         learner, state = self._learner, self._learner.resting_state()
         for block in self._blocks(values):
-            chunk = self._chunk("test", 0, block + origin)
+            chunk = self._app.config_init.gate.mark_for_test(self._chunk("test", 0, block + origin))
             traces = learner.run(chunk, state, record=learner.outputs.values(), noisy=False)
             results = {key: traces[name][replica].numpy() for key, name in learner.outputs.items()}
             if "reconstruction" in results:
@@ -147,6 +147,7 @@ class Trained:
 
     def _checked(self, data: Any, channels: Sequence[str] | None) -> np.ndarray:
         names = getattr(data, "columns", None) if channels is None else channels
+        data = data.numpy(force=True) if isinstance(data, torch.Tensor) else data
         try:
             values = (
                 np.ma.filled(data.astype(float), np.nan) if np.ma.isMA(data) else np.asarray(data)
@@ -179,6 +180,14 @@ class Trained:
 
     def _check_replica(self, replica: int) -> None:
         check_range("replica", replica, least=0, most=self.replicas - 1)
+        finite = torch.stack(
+            [w.flatten(1).isfinite().all(1) for w in self._learner.weights.values()]
+        ).all(0)
+        if not finite[replica]:
+            left = finite.nonzero().flatten().tolist()
+            raise InputError(
+                f"replica {replica} diverged in training.\nChoose --replica from {left}."
+            )
 
 
 def _joined(blocks: list[Arrays]) -> Arrays:

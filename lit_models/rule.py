@@ -19,7 +19,7 @@ class Moment:
     stimulus: Tensor
     """[replicas, channels]."""
     gate: Tensor
-    """[replicas, 1]: 1 unless a callback gates the phases."""
+    """[replicas, 1], or [replicas, all neurons] where they have gates of their own."""
     noise: dict[str, Tensor]
     """[replicas, neurons] standard normal draws for each noisy population."""
     learning: bool
@@ -27,7 +27,7 @@ class Moment:
 
 def drive(weight: Tensor, pre: Tensor) -> Tensor:
     """[replicas, post, pre] weights times [replicas, pre] activity."""
-    return pre.unsqueeze(1).bmm(weight.mT).squeeze(1)
+    return (pre.unsqueeze(1) @ weight.mT).squeeze(1)
 
 
 def outer(post: Tensor, pre: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ model:
     latents: null          # 20, or one fewer than the channels; [100, 40] makes two layers
     rate: 0.01
     normalise: true        # so that one rate suits 3 channels and 1,000
-    biases: all
+    biases: middle         # the data is centred; a top bias would drift, and shift the samples
     noise: 0.01
     noise_rate: 0.001      # each compartment learns its own noise scale,
     pooled_noise: true     # the channels one between them, so that all count alike,
@@ -33,6 +33,10 @@ gate:
   schedule: alternating
   open_steps: 2            # inference
   closed_steps: 2          # generation
+
+checkpoint:
+  best_by: r2              # with learned noise, one glitch can dominate the loss
+  best_is: highest
 
 trainer:
   max_epochs: 1            # a pass repeats the training part until it has a million timesteps

@@ -8,7 +8,7 @@ in registers, and spreads each presynaptic value over the lanes once for four ve
 import numpy as np
 
 from datamodules.primitives.jit import inlined
-from datamodules.primitives.simd import LANES, Floats, floats, item, load, muladd, store
+from datamodules.primitives.simd import LANES, Floats, floats, item, load, muladd, store, total
 
 _TILE = 4 * LANES
 _Four = tuple[Floats, Floats, Floats, Floats]
@@ -82,6 +82,22 @@ def update_and_drive(
 ) -> None:
     """W += change_post change_preᵀ, then out = W pre: bit for bit, but in one pass over W."""
     _product((tiles, change_post, change_pre, pre, out), shape, True)
+
+
+@inlined
+def add_transposed(
+    tiles: np.ndarray, shape: tuple[int, int], post: np.ndarray, out: np.ndarray
+) -> None:
+    """out += Wᵀ post."""
+    post_size, pre_size = shape
+    for first in range(0, post_size, _TILE):
+        at = first * (pre_size + (pre_size & 1))
+        for j in range(pre_size):
+            sums = floats(0.0)
+            for i in range(first, min(first + _TILE, post_size), LANES):
+                sums = muladd(load(tiles, at), load(post, i), sums)
+                at += LANES
+            out[j] += total(sums)
 
 
 @inlined

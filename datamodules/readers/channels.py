@@ -16,13 +16,13 @@ class Match(NamedTuple):
 def match_channels(found: Sequence[str], wanted: Sequence[str], source: object) -> Match:
     """By name. Where either side has no names, by position."""
     found, wanted = list(found), list(wanted)
-    unnamed = [names == unnamed_channels(len(names)) for names in (found, wanted)]
     place = {name: column for column, name in enumerate(found)}
     missing = [name for name in wanted if name not in place]
-    if len(found) == len(wanted) and (found == wanted or (any(unnamed) and missing)):
-        notes = [] if found == wanted else ["Channels were matched by position, not by name."]
-        return Match(list(range(len(wanted))), notes)
-    if all(unnamed) or (any(unnamed) and missing):
+    reordered = not missing and len(found) == len(wanted)
+    if is_unnamed(found) or (is_unnamed(wanted) and not reordered):
+        if len(found) == len(wanted):
+            notes = [] if found == wanted else ["Channels were matched by position, not by name."]
+            return Match(list(range(len(wanted))), notes)
         raise InputError(
             f"{source} has {len(found)} channel(s), where {len(wanted)} are expected.\n"
             "Give data with the same channels, or choose them with --data.columns."
@@ -35,6 +35,10 @@ def match_channels(found: Sequence[str], wanted: Sequence[str], source: object) 
     extra = sorted(place.keys() - set(wanted), key=place.__getitem__)
     notes = [f"Left out {listed(extra)}: not among the expected channels."] if extra else []
     return Match([place[name] for name in wanted], notes)
+
+
+def is_unnamed(channels: Sequence[str]) -> bool:
+    return list(channels) == unnamed_channels(len(channels))
 
 
 def listed(names: Sequence[str], most: int = 8) -> str:

@@ -3,11 +3,11 @@
 import math
 import time
 from types import FrameType
-from typing import Any
+from typing import Any, Literal
 
 from pytorch_lightning import LightningModule, Trainer
 
-from datamodules.errors import check_range
+from datamodules.errors import InputError, check_range
 from lightning_app import signals
 from lightning_app.callbacks.base import RunCallback
 from lightning_app.checkpoints import Checkpoint
@@ -23,22 +23,37 @@ class Checkpointing(RunCallback):
 
     Args:
         every_seconds: The longest time without a checkpoint.
+        best_by: The validation metric that chooses `best.ckpt`. By default, the loss.
+        best_is: Which end of that metric is best.
     """
 
-    def __init__(self, every_seconds: float = 300.0) -> None:
+    def __init__(
+        self,
+        every_seconds: float = 300.0,
+        best_by: str | None = None,
+        best_is: Literal["lowest", "highest"] = "lowest",
+    ) -> None:
         check_range("checkpoint.every_seconds", every_seconds, least=0)
         self.every_seconds = every_seconds
+        self.best_by = best_by
+        self.sign = 1 if best_is == "lowest" else -1
         self.best = math.inf
+        self.best_clock: int | None = None
         self._signal = 0
         self._saved_clock: int | None = None
         self._saved_time = time.monotonic()
 
+    @property
+    def metric(self) -> str:
+        return self.best_by or self.learner.objective
+
     def state_dict(self) -> dict[str, Any]:
-        return {"best": self.best}
+        return {"best": self.best, "clock": self.best_clock, "by": [self.best_by, self.sign]}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        if self.folder and (self.folder / BEST).exists():
-            self.best = state_dict["best"]
+        same_measure = state_dict.get("by") == [self.best_by, self.sign]
+        if same_measure and self.folder and (self.folder / BEST).exists():
+            self.best, self.best_clock = state_dict["best"], state_dict["clock"]
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         # This replaces Lightning's handlers, which would stop or save in the middle of a chunk.
@@ -59,9 +74,15 @@ class Checkpointing(RunCallback):
             raise signals.Stopped(reason)
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        objective = self.learner.metrics.get(f"val/{self.learner.objective}")
-        score = math.inf if objective is None else float(objective.nanmean())
-        improved, self.best = score < self.best, min(self.best, score)
+        values = self.learner.metrics.get(f"val/{self.metric}")
+        if values is None and self.best_by:
+            known = ", ".join(name.removeprefix("val/") for name in self.learner.metrics)
+            raise InputError(
+                f"--checkpoint.best_by {self.best_by} is no metric.\nChoose from: {known}."
+            )
+        score = math.inf if values is None else self.sign * float(values.nanmean())
+        if improved := score < self.best:
+            self.best, self.best_clock = score, self.learner.clock
         self._save(trainer, as_best=improved)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:

@@ -22,7 +22,8 @@ class DivergedError(InputError):
 class Divergence(LearnerCallback):
     """Stops the run. In a scan, the replica becomes NaN and the others go on while any is left."""
 
-    def __init__(self) -> None:
+    def __init__(self, quiet: bool = False) -> None:
+        self.quiet = quiet
         self.timesteps: dict[int, int] = {}
         """When each lost replica diverged."""
 
@@ -71,7 +72,7 @@ class Divergence(LearnerCallback):
             if replica in ensemble.local:
                 for weight in self.learner.weights.values():
                     weight[ensemble.local.index(replica)] = torch.nan
-            if trainer.is_global_zero:
+            if trainer.is_global_zero and not self.quiet:
                 console.print(f"warning: {self._report(replica)} The others go on.")
 
     def _report(self, replica: int) -> str:

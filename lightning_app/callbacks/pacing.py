@@ -21,7 +21,9 @@ class Pacing(LearnerCallback):
     what the others do after a validation is not timed.
     """
 
-    def __init__(self, global_step: int = 0) -> None:
+    def __init__(self, global_step: int, interval: float | None, passes: int | None) -> None:
+        """The last two are Lightning's val_check_interval and check_val_every_n_epoch."""
+        self.interval, self.passes = interval, passes
         self.global_step = global_step
         self.seconds = 0.0
         self.timesteps = 0
@@ -49,22 +51,19 @@ class Pacing(LearnerCallback):
         self.endless = self.end == MOST_TIMESTEPS
         self.stream.chunk_steps = min(self.stream.chunk_steps, self.learner.most_chunk_steps)
         self.stream.cursor.position = clock
-        self.stream.cursor.pause_every = self._validation_interval(trainer)
-        trainer.check_val_every_n_epoch, trainer.val_check_interval = 1, 1.0
+        self.stream.cursor.pause_every = self._validation_interval()
 
         epochs: Any = trainer.fit_loop.epoch_progress.current
         epochs.completed = epochs.processed = min(clock, self.end) // pass_steps
         steps = trainer.fit_loop.epoch_loop.manual_optimization.optim_step_progress
         steps.total.completed = self.global_step
 
-    def _validation_interval(self, trainer: Trainer) -> int:
-        """Lightning's two options in timesteps; with neither, about twenty validations a run."""
-        interval = getattr(trainer, "val_check_interval", 1.0)  # Absent if it is a time.
-        passes = trainer.check_val_every_n_epoch or 1
-        if isinstance(interval, int):
-            return max(1, interval) * self.stream.batch_steps
-        if isinstance(interval, float) and (interval < 1 or passes > 1 or self.endless):
-            return max(1, round(interval * passes * self.stream.pass_steps))
+    def _validation_interval(self) -> int:
+        """In timesteps. Unless an option says otherwise, there are twenty validations a run."""
+        if isinstance(self.interval, int):
+            return self.interval * self.stream.batch_steps
+        if self.interval or self.passes or self.endless:
+            return max(1, round((self.interval or 1) * (self.passes or 1) * self.stream.pass_steps))
         return max(1, math.ceil(self.end / _VALIDATIONS))
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:

@@ -1,4 +1,4 @@
-"""Writes the gate of every training timestep."""
+"""Writes the gate of every timestep."""
 
 from typing import Any, Literal
 
@@ -14,6 +14,8 @@ from lightning_app.callbacks.base import LearnerCallback
 from lit_models.ensemble import value_for
 from lit_models.learner import Learner
 
+_MOST_GATES = 2**23
+
 
 class PhaseGating(LearnerCallback):
     """The gate: open (1) is impression learning's inference phase, closed (0) its generative one.
@@ -24,6 +26,9 @@ class PhaseGating(LearnerCallback):
         open_steps: The duration of the open phase, or a list of them to scan.
         closed_steps: The duration of the closed phase, or a list of them to scan.
         level: The gate of the constant schedule.
+        scope: What shares a gate. Layers or neurons with their own each alternate at a random
+            offset, or draw for themselves.
+        test_level: The gate in `test` and `predict`. Below 1, predictions mix into perception.
     """
 
     def __init__(
@@ -32,38 +37,63 @@ class PhaseGating(LearnerCallback):
         open_steps: int | list[int] = 2,
         closed_steps: int | list[int] = 2,
         level: float = 1.0,
+        scope: Literal["network", "layer", "neuron"] = "network",
+        test_level: float = 1.0,
     ) -> None:
         check_range("gate.open_steps", open_steps, least=1, most=MOST_TIMESTEPS)
         check_range("gate.closed_steps", closed_steps, least=1, most=MOST_TIMESTEPS)
         check_range("gate.level", level, least=0, most=1)
+        check_range("gate.test_level", test_level, least=0, most=1)
         self.schedule = schedule
         self.open_steps = open_steps
         self.closed_steps = closed_steps
         self.level = level
+        self.scope = scope
+        self.test_level = test_level
 
     @property
     def durations(self) -> dict[str, int | list[int]]:
         return {"gate.open_steps": self.open_steps, "gate.closed_steps": self.closed_steps}
+
+    def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if self.scope != "network":
+            gates = self.learner.ensemble.total * sum(self.learner.blueprint.populations.values())
+            self.stream.chunk_steps = max(1, min(self.stream.chunk_steps, _MOST_GATES // gates))
 
     def on_train_batch_start(
         self, trainer: Trainer, pl_module: LightningModule, batch: Chunk, *_: Any
     ) -> None:
         self.mark(batch, self.learner)
 
+    def on_test_batch_start(
+        self, trainer: Trainer, pl_module: LightningModule, batch: Chunk, *_: Any
+    ) -> None:
+        self.mark_for_test(batch)
+
     def mark(self, chunk: Chunk, learner: Learner) -> Chunk:
-        """Write the gate into a chunk."""
-        gates = [self._gate(chunk, learner.seed, replica) for replica in learner.ensemble.local]
-        chunk.gate = torch.from_numpy(np.stack(gates, dtype=np.float32)).to(learner.device)
+        """Write the training gate into a chunk."""
+        sizes = [] if self.scope == "network" else list(learner.blueprint.populations.values())
+        count = {"network": 1, "layer": len(sizes), "neuron": sum(sizes)}[self.scope]
+        gates = np.stack(
+            [self._gates(chunk, count, learner.seed, k) for k in learner.ensemble.local]
+        )
+        if self.scope == "layer":
+            gates = gates.repeat(sizes, axis=2)
+        chunk.gate = torch.from_numpy(gates.astype(np.float32)).to(learner.device)
         return chunk
 
-    def _gate(self, chunk: Chunk, seed: int, replica: int) -> np.ndarray:
+    def mark_for_test(self, chunk: Chunk) -> Chunk:
+        chunk.gate = chunk.stimulus.new_full((1, chunk.steps, 1), self.test_level)
+        return chunk
+
+    def _gates(self, chunk: Chunk, count: int, seed: int, replica: int) -> np.ndarray:
+        """[timesteps, count]."""
         if self.schedule == "constant":
-            return np.full((chunk.steps, 1), self.level)
-        open_steps = value_for(replica, self.open_steps)
+            return np.full((chunk.steps, count), self.level)
+        open_steps, noise = value_for(replica, self.open_steps), Noise(seed, replica, "gate")
         cycle = open_steps + value_for(replica, self.closed_steps)
         if self.schedule == "random":
-            draws = Noise(seed, replica, "gate").uniform(chunk.start, chunk.steps, 1)
-            return draws < open_steps / cycle
-        one_cycle = np.arange(chunk.start, chunk.start + min(cycle, chunk.steps)) % cycle
-        gate = np.tile(one_cycle < open_steps, -(-chunk.steps // cycle))
-        return gate[: chunk.steps, None]
+            return noise.uniform(chunk.start, chunk.steps, count) < open_steps / cycle
+        offsets = 0 if self.scope == "network" else (cycle * noise.uniform(0, 1, count)).astype(int)
+        one_cycle = np.arange(chunk.start, chunk.start + min(cycle, chunk.steps))[:, None] + offsets
+        return np.tile(one_cycle % cycle < open_steps, (-(-chunk.steps // cycle), 1))[: chunk.steps]

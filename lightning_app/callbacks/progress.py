@@ -17,8 +17,9 @@ _SECONDS_BETWEEN_LOG_LINES = 10
 class ProgressBar(LearnerCallback):
     """In a terminal, a bar. In a log file, a line now and then."""
 
-    def __init__(self, pacing: Pacing) -> None:
+    def __init__(self, pacing: Pacing, label: str = "") -> None:
         self.pacing = pacing
+        self.label = label
         self.bar = Progress(
             BarColumn(bar_width=None),
             TextColumn("{task.description}", markup=False),
@@ -45,6 +46,7 @@ class ProgressBar(LearnerCallback):
         if not self.pacing.endless:
             left = timedelta(seconds=round((self.pacing.end - clock) / speed))
             status = f"{clock:,}/{self.pacing.end:,} timesteps  {speed:,.0f}/s  {left} left"
+        status = f"  {self.label}: {status}" if self.label else status
         self.bar.update(self._task, completed=clock, description=status)
         if self._speaks and self.bar.disable and now - self._printed >= _SECONDS_BETWEEN_LOG_LINES:
             console.print(status)

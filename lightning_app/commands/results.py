@@ -1,10 +1,10 @@
 """`predict`, `sample` and `export`."""
 
-import inspect
 import itertools
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from datamodules.readers.options import Options
 from datamodules.readers.sound import CHANNELS as MEL_CHANNELS
 from datamodules.recording import Recording
 from lightning_app.checkpoints import Checkpoint
+from lightning_app.config_files import flatten
 from lightning_app.console import console, shown
 from lightning_app.invocation import Invocation
 from lightning_app.run_folder import require_checkpoint
@@ -21,16 +22,16 @@ from lightning_app.writers.arrays import EXTENSIONS, collect, write_series, writ
 
 
 def predict(invocation: Invocation) -> None:
-    out = _output(invocation, EXTENSIONS)
-    trained = Trained(*_reading_files(invocation, Checkpoint.read(require_checkpoint(invocation))))
+    checkpoint, out = _checkpoint_and_output(invocation, EXTENSIONS)
+    trained = Trained(*_reading_files(invocation, checkpoint))
     replica, recording = _replica(invocation, trained), trained.stream
     assert isinstance(recording, Recording)
     recording.channels = trained.channels
     recording.convert()
     if out.exists() and any(out.samefile(file) for file in recording.files):
         raise InputError(f"--out {out} is the data itself.\nGive another file.")
-    for note in recording.notes():
-        console.print(note)
+    for line in f"Read {recording.path}.", *recording.notes():
+        console.print(line)
     data, labels = recording.data, {"channels": trained.channels}
     if several := len(recording.files) > 1:
         labels["files"] = [str(file.relative_to(recording.path or "")) for file in recording.files]
@@ -48,8 +49,8 @@ def predict(invocation: Invocation) -> None:
 
 
 def sample(invocation: Invocation) -> None:
-    out = _output(invocation, (*EXTENSIONS, ".wav"))
-    trained = Trained(invocation, Checkpoint.read(require_checkpoint(invocation)))
+    checkpoint, out = _checkpoint_and_output(invocation, (*EXTENSIONS, ".wav"))
+    trained = Trained(invocation, checkpoint)
     steps = 1_000 if invocation.timesteps is None else invocation.timesteps
     blocks = trained.sample_blocks(steps, invocation.seed or 0, _replica(invocation, trained))
     if out.suffix.lower() == ".wav":
@@ -66,14 +67,16 @@ def sample(invocation: Invocation) -> None:
 
 
 def export(invocation: Invocation) -> None:
-    out = _output(invocation, EXTENSIONS)
-    trained = Trained(invocation, Checkpoint.read(require_checkpoint(invocation)))
+    checkpoint, out = _checkpoint_and_output(invocation, EXTENSIONS)
+    trained = Trained(invocation, checkpoint)
     weights = trained.weights(replica=_replica(invocation, trained))
     write_weights(out, weights, {"channels": trained.channels})
     console.print(f"Wrote {', '.join(weights)} to {shown(out)}.")
 
 
-def _output(invocation: Invocation, extensions: tuple[str, ...]) -> Path:
+def _checkpoint_and_output(
+    invocation: Invocation, extensions: tuple[str, ...]
+) -> tuple[Checkpoint, Path]:
     if invocation.out is None or invocation.out.suffix.lower() not in extensions:
         cause = (
             f"--out {invocation.out} has no known extension"
@@ -81,7 +84,11 @@ def _output(invocation: Invocation, extensions: tuple[str, ...]) -> Path:
             else "--out is missing"
         )
         raise InputError(f"{cause}.\nGive a file that ends in one of: {', '.join(extensions)}.")
-    return invocation.out
+    checkpoint, out = Checkpoint.read(require_checkpoint(invocation)), invocation.out
+    data = checkpoint.config["data"]["init_args"].get("path")
+    if data and out.exists() and out.resolve().is_relative_to(Path(data).resolve()):
+        raise InputError(f"--out {out} would overwrite the training data.\nGive another file.")
+    return checkpoint, out
 
 
 def _replica(invocation: Invocation, trained: Trained) -> int:
@@ -91,18 +98,37 @@ def _replica(invocation: Invocation, trained: Trained) -> int:
 
 
 def _reading_files(invocation: Invocation, checkpoint: Checkpoint) -> tuple[Invocation, Checkpoint]:
-    """Whatever stream trained the network, `predict` reads files, with any stored options."""
-    readable = {"path", *inspect.signature(Options).parameters}
-    options = {k: v for k, v in checkpoint.config["data"]["init_args"].items() if k in readable}
-    data = {"class_path": f"{Recording.__module__}.{Recording.__name__}", "init_args": options}
-    configs = {
-        path: {
-            name: section
-            for name, section in config.items()
-            if name != "data" or "class_path" not in section
+    """Whatever stream trained the network, `predict` reads files.
+
+    Options that describe a file's layout carry over from training only to files of the same kind.
+    """
+    stored = checkpoint.config["data"]["init_args"]
+    path = invocation.given("data.path") or stored.get("path")
+    same_kind = Path(str(path)).suffix.lower() == Path(str(stored.get("path"))).suffix.lower()
+    options, inherited = {"path": path}, []
+    for name, default in asdict(Options()).items():
+        applies = (same_kind or name in ("missing", "bin_seconds")) and invocation.given(
+            f"data.{name}"
+        ) is None
+        if applies and stored.get(name, default) != default:
+            options[name] = stored[name]
+            inherited.append(f"--data.{name} {stored[name]}")
+    if inherited:
+        console.print(f"As in training: {', '.join(inherited)}. The value null clears an option.")
+
+    def reading_only(config: dict[str, Any]) -> dict[str, Any]:
+        given = flatten({"data": config.get("data", {})})
+        kept = {
+            name: given[f"data.{name}"]
+            for name in asdict(Options())
+            if given.get(f"data.{name}") is not None
         }
-        for path, config in invocation.configs.items()
-    }
+        return {k: v for k, v in config.items() if k != "data"} | (
+            {"data": {"init_args": kept}} if kept else {}
+        )
+
+    data = {"class_path": f"{Recording.__module__}.{Recording.__name__}", "init_args": options}
+    configs = {file: reading_only(config) for file, config in invocation.configs.items()}
     return replace(invocation, configs=configs), replace(
         checkpoint, config=checkpoint.config | {"data": data}
     )

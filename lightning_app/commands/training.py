@@ -26,7 +26,8 @@ from lightning_app.signals import Stopped
 from lightning_app.storage import write_bytes
 
 
-def fit(invocation: Invocation) -> Application:
+def fit(invocation: Invocation, part_of: str = "") -> Application:
+    """A run that is `part_of` a larger job shows only a progress bar with that name."""
     path = run_folder.find_checkpoint(invocation)
     checkpoint = Checkpoint.read(path) if path else None
     if checkpoint:
@@ -37,27 +38,33 @@ def fit(invocation: Invocation) -> Application:
         app = Application(invocation)
         app.prepare()
 
-    run = _Run(app, checkpoint)
+    run = _Run(app, checkpoint, part_of)
     if app.trainer.is_global_zero:
         with run_folder.claim(invocation, path) as folder:
-            run.lead(folder)
+            if part_of:
+                run.serve(folder)
+            else:
+                run.lead(folder)
     else:
         run.follow()
     return app
 
 
 class _Run:
-    def __init__(self, app: Application, checkpoint: Checkpoint | None) -> None:
+    def __init__(self, app: Application, checkpoint: Checkpoint | None, label: str) -> None:
         self.app, self.checkpoint = app, checkpoint
         self.config = app.saved_config()
-        self.pacing, divergence = Pacing(checkpoint.global_step if checkpoint else 0), Divergence()
+        options = app.config.trainer
+        steps = checkpoint.global_step if checkpoint else 0
+        self.pacing = Pacing(steps, options.val_check_interval, options.check_val_every_n_epoch)
+        divergence = Divergence(quiet=bool(label))
         monitoring = Monitoring(self.pacing, divergence)
         # The order matters: average, check, record, and only then save.
         callbacks: list[Callback] = [app.config_init.scaling, divergence, monitoring]
-        if app.config.trainer.enable_checkpointing is not False:
+        if options.enable_checkpointing is not False:
             callbacks.append(app.config_init.checkpoint)
-        if app.config.trainer.enable_progress_bar is not False:
-            callbacks.append(ProgressBar(self.pacing))
+        if options.enable_progress_bar is not False:
+            callbacks.append(ProgressBar(self.pacing, label))
         app.trainer = app.build_trainer([*callbacks, self.pacing])
         app.config_init.scaling.check(app.model, app.trainer.world_size)
 
@@ -76,9 +83,6 @@ class _Run:
                 }
             )
             return
-        write_bytes(
-            folder / run_folder.CONFIG, yaml.safe_dump(self.config, sort_keys=False).encode()
-        )
         for line in app.datamodule.describe() + app.notes:
             console.print(line)
         try:
@@ -102,6 +106,11 @@ class _Run:
             ) from None
         self._summarise(folder, time.perf_counter() - began)
 
+    def serve(self, folder: Path) -> None:
+        """Train and keep the run's files, and leave the talking to the caller."""
+        if not (self.checkpoint and self._is_finished()):
+            self._train(folder)
+
     def follow(self) -> None:
         """Train in silence. Lightning would kill the first process if this one failed before it."""
         try:
@@ -115,6 +124,9 @@ class _Run:
 
     def _train(self, folder: Path | None) -> None:
         app = self.app
+        if folder:
+            config = yaml.safe_dump(self.config, sort_keys=False)
+            write_bytes(folder / run_folder.CONFIG, config.encode())
         for callback in app.trainer.callbacks:  # type: ignore[attr-defined]
             if isinstance(callback, RunCallback):
                 callback.folder, callback.config = folder, self.config
@@ -148,6 +160,9 @@ class _Run:
             f"({self.pacing.timesteps_per_second:,.0f} timesteps/s while training)."
         )
         rows = score_rows(learner, self.app.datamodule)
+        best = self.app.config_init.checkpoint
+        if best.best_clock not in (None, learner.clock):
+            rows["best.ckpt"] = f"timestep {best.best_clock:,}, by val/{best.metric}"
         rows["files"] = shown(folder)
         rows["watch"] = f"{executable('tensorboard')} --logdir {shown(folder)}"
         rows["resume"] = self._next_command(folder)

@@ -64,7 +64,11 @@ def write_series(path: Path, series: Arrays, labels: Labels) -> None:
     for key, values in series.items():
         names = labels["channels"] if key in ("reconstruction", "sample") else range(values[0].size)
         prefix = "" if key == "sample" else f"{key}_"  # So that a sample reads back as data.
-        header += [key] if values.ndim == 1 else [f"{prefix}{name}" for name in names]
+        header += (
+            [key.removesuffix("_index")]
+            if values.ndim == 1
+            else [f"{prefix}{name}" for name in names]
+        )
     _write_csv(
         path, header, _rows(series, labels, max(1, _CSV_BLOCK_VALUES // len(header))), labels
     )

@@ -1,5 +1,6 @@
-"""Impression learning (Bredenberg, Lyo, Simoncelli and Savin, NeurIPS 2021)."""
+"""Impression learning (Bredenberg, Lyo, Simoncelli and Savin, NeurIPS 2021), and its rivals."""
 
 from lit_models.impression.module import Impression
+from lit_models.impression.rivals import NVI, Backpropagation
 
-__all__ = ["Impression"]
+__all__ = ["NVI", "Backpropagation", "Impression"]

@@ -44,6 +44,7 @@ class Circuit(NamedTuple):
     basal: Pathway
     apical: Pathway
     squashed_decoder: bool
+    full_transition: bool
     normalise: bool
     learns_noise: bool
     pooled_noise: bool
@@ -72,6 +73,7 @@ def assemble(sizes: tuple[int, ...], options: Options, job: Job) -> Circuit:
         basal=_pathway(layers, options, job, "basal"),
         apical=_pathway(layers, options, job, "apical"),
         squashed_decoder=options.squashed_decoder,
+        full_transition=options.full_transition,
         normalise=options.normalise,
         learns_noise=options.learns_noise,
         pooled_noise=options.pooled_noise,
@@ -122,7 +124,8 @@ def _pathway(layers: Layers, options: Options, job: Job, side: str) -> Pathway:
 def _vectors(circuit: Circuit, job: Job) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each vector of the learner, with its place in the circuit."""
     top = circuit.layers.size[-1]
-    yield job.weights["leak"], circuit.leak[:top]
+    if not circuit.full_transition:
+        yield job.weights["leak"], circuit.leak[:top]
     yield job.state["gate"], circuit.earlier_gate[:top]
     for layer in range(len(circuit.layers.size)):
         where = neurons(circuit.layers, layer)

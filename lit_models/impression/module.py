@@ -19,6 +19,8 @@ from lit_models.impression.pictures import draw
 from lit_models.learner import Learner
 from lit_models.rule import Activity, Changes, Moment, Traces, drive, outer
 
+_SIDES = "basal", "apical"
+
 
 class Impression(Learner):
     """Layers whose somata follow their basal input (gate 1) or their apical input (gate 0).
@@ -34,6 +36,7 @@ class Impression(Learner):
         initial_leak: Where the top layer's diagonal transition starts.
         biases: Which layers have biases.
         decoder: The nonlinearity of the stimulus layer's apical compartment.
+        transition: `full` connects all top neurons to each other, in place of the leak.
         leak_rate: The leak's own learning rate. By default, `rate`.
         normalise: Divide each update by 1 + ‖presynaptic activity‖², so one rate suits any size.
         noise_rate: Let each compartment's variance follow its squared error at this rate κ,
@@ -62,6 +65,7 @@ class Impression(Learner):
         initial_leak: float = 0.6,
         biases: Literal["none", "middle", "all"] = "middle",
         decoder: Literal["identity", "tanh"] = "identity",
+        transition: Literal["diagonal", "full"] = "diagonal",
         leak_rate: float | list[float] | None = None,
         normalise: bool = False,
         noise_rate: float | list[float] | None = None,
@@ -77,6 +81,7 @@ class Impression(Learner):
             noise=noise,
             top_noise=top_noise,
             squashed_decoder=decoder == "tanh",
+            full_transition=transition == "full",
             normalise=normalise,
             learns_noise=noise_rate is not None,
             pooled_noise=pooled_noise,
@@ -94,7 +99,7 @@ class Impression(Learner):
         if noise_free_r2:
             self.remarks["r2"] = "noise-free pass"
         self.add_rate("rate", rate)
-        self.fixed_on_resume |= {"latents", "biases", "initial_leak"}
+        self.fixed_on_resume |= {"latents", "biases", "initial_leak", "transition"}
         if leak_rate is not None:
             self.add_rate("leak_rate", leak_rate)
         if noise_rate is not None:
@@ -120,12 +125,22 @@ class Impression(Learner):
                 if self.options.learns_variance(side, layer, top):
                     start = self.options.fixed_variance(side, layer, top)
                     network.add_weight(f"{side}_variance{layer}", (size,), start)
-        network.add_weight("leak", (sizes[top],), self.initial_leak)
+        if self.options.full_transition:
+            size = sizes[top]
+            network.add_weight(
+                f"apical_weight{top}", (size, size), lambda _: self.initial_leak * np.eye(size)
+            )
+        else:
+            network.add_weight("leak", (sizes[top],), self.initial_leak)
         network.add_state("gate", (sizes[top],))
 
     def respond(self, now: Moment, before: Activity) -> Activity:
-        """Eqs. 6-11 and S33-S41."""
-        top = self.top
+        """Eqs. 6-11 and S33-S41.
+
+        Under a graded or uneven gate, each soma mixes the purely bottom-up sweep with what the
+        somata above it predict.
+        """
+        top, gates = self.top, self._gates(now)
 
         def sample(side: str, layer: int, mean: Tensor) -> Tensor:
             return mean + self.variance(side, layer) ** 0.5 * now.noise[f"layer{layer}"]
@@ -135,10 +150,13 @@ class Impression(Learner):
             inferred.append(sample("basal", layer, self.predict("basal", layer, inferred[-1])))
 
         context = before[f"layer{top}"]
-        activity = {"context": context, "gate": now.gate, "earlier_gate": before["gate"]}
-        apical = self.leak * context
+        activity = {"context": context, "gate": gates[top], "earlier_gate": before["gate"]}
+        full = self.options.full_transition
+        apical = (
+            drive(self.weights[f"apical_weight{top}"], context) if full else self.leak * context
+        )
         for layer in range(top, -1, -1):
-            soma = torch.lerp(sample("apical", layer, apical), inferred[layer], now.gate)
+            soma = torch.lerp(sample("apical", layer, apical), inferred[layer], gates[layer])
             activity |= {f"layer{layer}": soma, f"apical{layer}": apical}
             if layer > 0:
                 apical = self.predict("apical", layer - 1, soma)
@@ -148,14 +166,19 @@ class Impression(Learner):
             activity[f"basal{layer}"] = self.predict("basal", layer, activity[f"layer{layer - 1}"])
         return activity
 
+    def _gates(self, now: Moment) -> Sequence[Tensor]:
+        return (
+            now.gate.split(self.sizes, 1) if now.gate.shape[1] > 1 else [now.gate] * len(self.sizes)
+        )
+
     def predict(self, side: str, layer: int, pre: Tensor) -> Tensor:
         """The mean of a layer's basal or apical compartment."""
         current = drive(self.weights[f"{side}_weight{layer}"], pre)
         if (bias := self.weights.get(f"{side}_bias{layer}")) is not None:
             current = current + bias
-        return current.tanh() if self._squashes(layer) else current
+        return current.tanh() if self.squashes(layer) else current
 
-    def _squashes(self, layer: int) -> bool:
+    def squashes(self, layer: int) -> bool:
         return layer > 0 or self.options.squashed_decoder
 
     def variance(self, side: str, layer: int) -> Tensor | float:
@@ -166,10 +189,15 @@ class Impression(Learner):
 
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
         """Eqs. 14-16 and S42-S48. A compartment learns as far as it is not in charge."""
-        changes = self._top_rule(activity, now.gate * activity["earlier_gate"])
-        for lower in range(self.top):
-            changes |= self._delta_rule(activity, "apical", lower, lower + 1, now.gate)
-            changes |= self._delta_rule(activity, "basal", lower + 1, lower, 1 - now.gate)
+        changes = self.apical_rule(now, activity)
+        for layer, gate in enumerate(self._gates(now)[1:], 1):
+            changes |= self._delta_rule(activity, "basal", layer, layer - 1, 1 - gate)
+        return changes
+
+    def apical_rule(self, now: Moment, activity: Activity) -> Changes:
+        changes = self._top_rule(activity, activity["gate"] * activity["earlier_gate"])
+        for layer, gate in enumerate(self._gates(now)[:-1]):
+            changes |= self._delta_rule(activity, "apical", layer, layer + 1, gate)
         return changes
 
     def _delta_rule(
@@ -178,7 +206,7 @@ class Impression(Learner):
         prediction, pre = activity[f"{side}{layer}"], activity[f"layer{source}"]
         error = activity[f"layer{layer}"] - prediction
         post = self.rate * share * error
-        if self._squashes(layer):
+        if self.squashes(layer):
             post = post * (1 - prediction * prediction)
         if self.options.normalise:
             post = post / (1 + pre.square().sum(1, keepdim=True))
@@ -190,10 +218,14 @@ class Impression(Learner):
     def _top_rule(self, activity: Activity, share: Tensor) -> Changes:
         error = activity[f"layer{self.top}"] - activity[f"apical{self.top}"]
         rate = self.leak_rate if "leak_rate" in self.rates else self.rate
-        change = rate * share * error * activity["context"]
+        post, context = rate * share * error, activity["context"]
+        changes = self._variance_rule("apical", self.top, error, share)
+        if self.options.full_transition:
+            return changes | {f"apical_weight{self.top}": outer(post, context)}
+        change = post * context
         if self.options.top_variance:
             change = (self.leak + change).clamp(-MOST_TIED_LEAK, MOST_TIED_LEAK) - self.leak
-        return {"leak": change} | self._variance_rule("apical", self.top, error, share)
+        return changes | {"leak": change}
 
     def _variance_rule(self, side: str, layer: int, error: Tensor, share: Tensor) -> Changes:
         if (variance := self.weights.get(name := f"{side}_variance{layer}")) is None:
@@ -206,27 +238,33 @@ class Impression(Learner):
 
     def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]:
         """While learning, each phase's squared error; otherwise the loss of Eqs. 12-13."""
-        layers = range(self.top + 1)
-        # Just after a generative step (k = 1), the top layer is expected to stay where it was.
-        switched = now.gate * (1 - activity["earlier_gate"])
-        expected = torch.lerp(activity[f"apical{self.top}"], activity["context"], switched)
-        means = activity | {f"apical{self.top}": expected}
-        errors = {
-            side: [(activity[f"layer{i}"] - means[f"{side}{i}"]).square() for i in layers]
-            for side in ("basal", "apical")
-        }
         if now.learning:
+            basal, apical = (torch.cat(self._squared_errors(activity, side), 1) for side in _SIDES)
             return {
                 "inference": now.gate.mean(1),
-                "inference_error": (now.gate * torch.cat(errors["apical"], 1)).mean(1),
-                "generative_error": ((1 - now.gate) * torch.cat(errors["basal"][1:], 1)).mean(1),
+                "inference_error": (now.gate * apical).mean(1),
+                "generative_error": ((1 - now.gate) * basal)[:, self.sizes[0] :].mean(1),
             }
-        basal, apical = (
-            torch.stack([_surprise(errors[side][i], self.variance(side, i)) for i in layers]).sum(0)
-            for side in errors
-        )
+        basal, apical = (self.surprise(activity, side) for side in _SIDES)
         residual = (now.stimulus - activity["apical0"]).square().mean(1)
         return {"loss": apical - basal, "surprise": apical, "residual": residual}
+
+    def surprise(self, activity: Activity, side: str) -> Tensor:
+        """-log q for the basal side, and -log p for the apical."""
+        terms = []
+        for layer, error in enumerate(self._squared_errors(activity, side)):
+            variance = self.variance(side, layer)
+            log_variance = variance.log() if isinstance(variance, Tensor) else math.log(variance)
+            terms.append(error / variance + log_variance + math.log(2 * math.pi))
+        return torch.cat(terms, 1).sum(1) / 2
+
+    def _squared_errors(self, activity: Activity, side: str) -> list[Tensor]:
+        means = [activity[f"{side}{layer}"] for layer in range(self.top + 1)]
+        if side == "apical":
+            # Just after a generative step (k = 1), the top layer is expected to stay where it was.
+            switched = activity["gate"] * (1 - activity["earlier_gate"])
+            means[-1] = torch.lerp(means[-1], activity["context"], switched)
+        return [(activity[f"layer{layer}"] - mean).square() for layer, mean in enumerate(means)]
 
     def tally(self, chunk: Chunk, measures: Traces) -> dict[str, Tensor]:
         if "residual" in measures and self.noise_free_r2:
@@ -252,9 +290,3 @@ class Impression(Learner):
 
     def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
         return kernel.run(self.sizes, self.options, job)
-
-
-def _surprise(squared_error: Tensor, variance: Tensor | float) -> Tensor:
-    """Minus the log-density of a Gaussian."""
-    log_variance = variance.log() if isinstance(variance, Tensor) else math.log(variance)
-    return 0.5 * (squared_error / variance + log_variance + math.log(2 * math.pi)).sum(1)

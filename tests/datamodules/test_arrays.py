@@ -417,7 +417,9 @@ def test_nwb_conversion_and_electrodes(labelled, small_blocks):
     )
     nwb.add_acquisition(series)
     channels, _ = assert_reads(write_nwb(Path("x.nwb"), nwb), counts * [0.25, 0.5, 1] - 3)
-    assert channels == (["e3", "e0", "e1"] if labelled else ["13", "10", "11"])
+    assert channels == (
+        ["e3", "e0", "e1"] if labelled else [f"electrode_{n}" for n in (13, 10, 11)]
+    )
 
 
 def test_nwb_time_is_first_and_irregular_times_are_noted(small_blocks):
@@ -444,6 +446,6 @@ def test_nwb_spikes_are_binned(start, silent_bins, small_blocks):
     path = write_nwb(Path("x.nwb"), nwb)
     counts = [[0, 0, 0]] * silent_bins + [[2, 0, 0], [0, 0, 1], [0, 0, 0], [1, 0, 0], [0, 0, 1]]
     channels, notes = assert_reads(path, counts)
-    assert channels == ["7", "3", "12"] and "bins of 0.02 s" in notes
+    assert channels == ["unit_7", "unit_3", "unit_12"] and "bins of 0.02 s" in notes
     assert read(path, variable="units", bin_seconds=10)[0].tolist() == [[3, 0, 2]]
     assert_refused(path, "--data.bin_seconds", bin_seconds=1e-12)

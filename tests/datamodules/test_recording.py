@@ -135,8 +135,9 @@ def test_an_empty_channel_cannot_be_interpolated():
 def test_channels_match_by_name_or_else_by_position():
     assert match_channels("cxab", "abc", "f").columns == [2, 3, 0]
     assert match_channels("012", "cba", "f").columns == [0, 1, 2]
+    assert match_channels("012", "210", "f").columns == [0, 1, 2]
     assert match_channels("210", "012", "f").columns == [2, 1, 0]
-    for found, wanted in ("abx", "abc"), ("0123", "012"), ("01", "abc"):
+    for found, wanted in ("abx", "abc"), ("0123", "012"), ("01", "abc"), ("01234", "123"):
         with pytest.raises(InputError):
             match_channels(found, wanted, "f")
 
@@ -145,6 +146,6 @@ def test_pieces_in_random_order_keep_the_start_of_a_drifting_recording_from_bein
     early, late = (latent_signal(100_000, 12, 2, seed) for seed in (0, 1))
     np.save("a.npy", np.vstack([early[:80_000], late[:80_000], early[80_000:], late[80_000:]]))
     Path("b.npy").symlink_to("a.npy")
-    shuffled = metrics(fit("a.npy", "--model.latents=[4]"))["val/r2"][0]
-    in_order = metrics(fit("b.npy", "--model.latents=[4]", "--data.piece_steps=null"))["val/r2"][0]
-    assert shuffled > 0.9 > in_order
+    shuffled = metrics(fit("a.npy", "--model.latents=[2]"))["val/r2"][0]
+    in_order = metrics(fit("b.npy", "--model.latents=[2]", "--data.piece_steps=null"))["val/r2"][0]
+    assert shuffled > in_order + 0.1

@@ -45,3 +45,11 @@ def test_spans_cover_the_rest_of_the_pass_and_end_at_every_pause(position, lengt
     assert all(
         stop - start <= batch and start // pause == (stop - 1) // pause for start, stop in spans
     )
+
+
+def test_rotating_latents_have_the_closed_form_autocorrelation():
+    series = opened(channels=40, latents=4, rotation=0.3).read("train", 0, 200_000).stimulus.numpy()
+    measured = [(series[lag:] * series[:-lag]).mean() / series.var() for lag in (1, 5, 10)]
+    np.testing.assert_allclose(
+        measured, [0.975**k * np.cos(0.3 * k) for k in (1, 5, 10)], atol=0.02
+    )

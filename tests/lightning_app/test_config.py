@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from datamodules.errors import InputError
+from lightning_app.application import Application
 from lightning_app.config_files import read_config, shipped_configs
+from lightning_app.invocation import Invocation
 from tests.support import SMALL, fit, refusal, saved
 
 TEXT = shipped_configs()["impression/synthetic"].read_text(encoding="utf-8")
@@ -94,6 +96,7 @@ def test_a_bad_file_is_named_with_its_cause(content, cause):
         ("--gate.open_steps=0", "--gate.open_steps"),
         ("--seed_everything=-1", "--seed_everything"),
         ("--trainer.limit_train_batches=0.5", "--data.timesteps"),
+        ("--trainer.val_check_interval=00:00:10:00", "every_seconds"),
         ("--trainer.precision=16-mixed", "float32"),
         ("--trainer.accelerator=abacus", "abacus"),
         ("--config=nowhere.yaml", "impression/synthetic"),
@@ -117,3 +120,12 @@ def test_a_second_config_and_flags_override_the_first():
     assert (config["gate"]["open_steps"], config["gate"]["closed_steps"]) == (3, 2)
     assert config["model"]["init_args"]["rate"] == 0.002
     assert config["data"]["init_args"]["timesteps"] == 100
+
+
+def test_column_names_stay_text():
+    names = ["NO", "01", "1.5", "a, b"]
+    assert read('columns: [NO, 01, 1.5, "a, b"]') == {"columns": names}
+    invocation = Invocation.parse(
+        "fit", ["--config=impression/recording", "--data.columns", "[NO, 01,1.5, 'a, b']"]
+    )
+    assert Application(invocation).datamodule.options.columns == tuple(names)

@@ -58,7 +58,7 @@ def test_max_steps_counts_chunks():
         ("--trainer.val_check_interval=0.5", [0, 1000, 2000, 3000, 4000]),
         ("--trainer.val_check_interval=3", [0, 1500, 3000, 4000]),
         ("--trainer.check_val_every_n_epoch=2", [0, 4000]),
-        ("--trainer.val_check_interval=00:00:00:00", list(range(0, 4001, 200))),
+        ("--trainer.check_val_every_n_epoch=1", [0, 2000, 4000]),
     ],
 )
 def test_lightnings_validation_options_are_honoured(option, steps):

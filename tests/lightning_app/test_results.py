@@ -51,8 +51,8 @@ def test_predict_is_the_exported_weights_applied_to_each_row(checkpoint):
     w = np.load("w.npz")
     stimulus = (SIGNAL - w["offset"]) / w["scale"]
     middle = np.tanh(stimulus @ w["basal_weight1"].T + w["basal_bias1"])
-    top = np.tanh(middle @ w["basal_weight2"].T + w["basal_bias2"])
-    decoded = middle @ w["apical_weight0"].T + w["apical_bias0"]
+    top = np.tanh(middle @ w["basal_weight2"].T)
+    decoded = middle @ w["apical_weight0"].T
     densities = [
         norm.logpdf(stimulus, decoded, w["apical_variance0"] ** 0.5),
         norm.logpdf(
@@ -127,7 +127,7 @@ def test_a_network_trained_on_synthetic_data_reads_files():
 def test_samples_are_in_the_datas_units_and_follow_their_seed(checkpoint):
     trained = load(checkpoint)
     sample = trained.sample(50_000)
-    np.testing.assert_allclose(sample.mean(0), SIGNAL.mean(0), atol=2e-5, rtol=0)
+    np.testing.assert_allclose(sample.mean(0), SIGNAL.mean(0), atol=5e-6, rtol=0)
     assert 0.3 < sample.std(0).mean() / SIGNAL.std(0).mean() < 3
     np.testing.assert_array_equal(trained.sample(10), sample[:10])
     assert not np.array_equal(trained.sample(10, seed=1), sample[:10])
@@ -179,3 +179,44 @@ def test_learning_that_diverges_is_undone():
         trained.learn(SIGNAL)
     np.testing.assert_equal(trained.weights(), before)
     assert trained.timesteps == 2000
+
+
+def test_reading_options_carry_over_only_to_files_of_the_same_kind(capsys):
+    write_table("a.csv", SIGNAL, NAMES)
+    brief = "--run_dir=run", "--data.timesteps=100"
+    run("fit", "--config=impression/recording", "--data.path=a.csv", "--data.columns=[1,2]", *brief)
+    expected = predict("run/last.ckpt", write_table("b.csv", SIGNAL[:5], NAMES))["latents"]
+    np.save("b.npy", SIGNAL[:5, 1:3])
+    np.testing.assert_array_equal(predict("run/last.ckpt", "b.npy")["latents"], expected)
+
+    Path("mine.yaml").write_text(Path("run/config.yaml").read_text().replace("a.csv", "b.csv"))
+    run("predict", "--ckpt_path=run/last.ckpt", "--config=mine.yaml", "--out=out.npz")
+    np.testing.assert_array_equal(np.load("out.npz")["latents"], expected)
+    assert "training data" in refusal(capsys, "sample", "--ckpt_path=run/last.ckpt", "--out=a.csv")
+
+
+def test_a_diverged_replica_is_refused_and_a_survivor_can_start_a_run(capsys):
+    path = fit("run", "--model.rate=[1000,0.01]") / "last.ckpt"
+    assert "[1]" in refusal(capsys, "export", f"--ckpt_path={path}", "--out=w.npz")
+    fit("new", f"--init_from={path}", "--replica=1", "--trainer.max_epochs=0")
+    np.testing.assert_equal(load("new/last.ckpt").weights(), load(path).weights(replica=1))
+
+
+def test_starting_from_a_checkpoint_matches_channels_by_name(checkpoint):
+    write_table("b.csv", np.hstack([SIGNAL[:, ::-1], SIGNAL[:, :1]]), [*NAMES[::-1], "extra"])
+    run(
+        "fit",
+        f"--init_from={checkpoint}",
+        "--data.path=b.csv",
+        "--run_dir=new",
+        "--trainer.max_epochs=0",
+    )
+    assert metrics("new")["val/r2"] == pytest.approx(metrics(checkpoint.parent)["val/r2"], abs=1e-4)
+
+
+def test_loading_leaves_the_global_generators_alone(checkpoint):
+    draws = []
+    for _ in range(2):
+        load(checkpoint)
+        draws.append(np.random.rand())
+    assert draws[0] != draws[1]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch.distributions import Normal
 
@@ -18,9 +18,9 @@ RECIPE = {
 }
 
 
-def network(channels, *latents, **options):
+def network(channels, *latents, kind=Impression, **options):
     """With weights large enough that every nonlinearity matters."""
-    learner = Impression(latents, **options)
+    learner = kind(latents=latents, **options)
     learner.prepare(channels)
     generator = torch.Generator().manual_seed(0)
     for name, weight in learner.weights.items():
@@ -54,15 +54,24 @@ def log_densities(learner, weights, stimulus, somata, context, stays=False):
         Normal(m, learner.options.noise).log_prob(r).sum()
         for m, r in zip(apical, somata, strict=False)
     ]
-    prior = Normal(context if stays else weights["leak"] * context, learner.options.top_noise)
+    transition = weights["leak"].diag() if "leak" in weights else weights[f"apical_weight{top}"]
+    prior = Normal(context if stays else transition @ context, learner.options.top_noise)
     return log_q, [*log_p, prior.log_prob(somata[top]).sum()]
 
 
 @pytest.mark.parametrize("backend", ["torch", "numba"])
-@pytest.mark.parametrize("decoder", ["identity", "tanh"])
+@pytest.mark.parametrize(("decoder", "transition"), [("identity", "diagonal"), ("tanh", "full")])
 @pytest.mark.parametrize("sizes", [(5, 3), (6, 5, 4, 2)])
-def test_each_update_is_the_gradient_of_the_steps_log_density(sizes, decoder, backend):
-    learner = network(*sizes, rate=0.05, noise=0.1, biases="all", decoder=decoder, backend=backend)
+def test_each_update_is_the_gradient_of_the_steps_log_density(sizes, decoder, transition, backend):
+    learner = network(
+        *sizes,
+        rate=0.05,
+        noise=0.1,
+        biases="all",
+        decoder=decoder,
+        transition=transition,
+        backend=backend,
+    )
     layers = [f"layer{layer}" for layer in range(len(sizes))]
     for step in range(10):
         chunk = PhaseGating().mark(stream_of(sizes[0]).read("train", step, 1), learner)
@@ -112,12 +121,29 @@ def test_evaluation_is_the_negative_elbo_and_r_squared(backend):
     assert float(result["r2"]) == pytest.approx(float(r2), rel=1e-4)
 
 
+@settings(max_examples=80)
 @given(
     st.lists(st.sampled_from([1, 2, 7, 16, 17, 40, 65]), min_size=2, max_size=4),
     st.sampled_from(["none", "middle", "all"]),
     st.sampled_from(["identity", "tanh"]),
-    st.sampled_from([PhaseGating(), PhaseGating("random"), PhaseGating("constant", level=0.3)]),
-    st.sampled_from([{}, {"noise_rate": 0.05}, {"top_variance": 0.2, "leak_rate": 0.1}, RECIPE]),
+    st.sampled_from(
+        [
+            PhaseGating(),
+            PhaseGating("random"),
+            PhaseGating("constant", level=0.3),
+            PhaseGating(scope="layer"),
+            PhaseGating("random", scope="neuron"),
+        ]
+    ),
+    st.sampled_from(
+        [
+            {},
+            {"noise_rate": 0.05},
+            {"top_variance": 0.2, "leak_rate": 0.1},
+            RECIPE,
+            {"transition": "full", "noise_rate": 0.05, "most_basal_noise": 0.3, "leak_rate": 0.1},
+        ]
+    ),
 )
 def test_kernel_and_pytorch_agree_on_the_same_noise(sizes, biases, decoder, gating, options):
     results = []

@@ -69,7 +69,7 @@ def _electrodes(series: h5py.Group) -> list[str]:
         if isinstance(column := hdf5.member(table, heading), h5py.Dataset):
             names = strings(column[()][region[()]])
             if all(names) and len(set(names)) == len(names):
-                return names
+                return [f"electrode_{n}" for n in names] if heading == "id" else names
     return []
 
 
@@ -120,4 +120,6 @@ def _units(name: str, table: h5py.Group, bin_seconds: float) -> Variable:
         return pieces(counts, axis)
 
     note = f"Counted spikes in bins of {bin_seconds:g} s, from {first * bin_seconds:.12g} s."
-    return Numbers(name, shape, read, True, lambda: strings(ids[()]), lambda: [note])
+    return Numbers(
+        name, shape, read, True, lambda: [f"unit_{n}" for n in strings(ids[()])], lambda: [note]
+    )

@@ -45,11 +45,12 @@ def open_body(source: Source) -> tuple[Layout, Iterator[list[Line]]]:
 def _batches(source: Source, layout: Layout, lines: Iterator[Line]) -> Iterator[list[Line]]:
     batch: list[Line] = []
     length = 0
-    expected = None
+    expected, first_empty = None, None
     for line in lines:
         number, text = line
         if expected and number > expected:
-            source.note("Skipped empty rows.")
+            first_empty = first_empty or expected
+            source.note(f"Skipped empty rows of {source.path.name}, from line {first_empty} on.")
         expected = number + 1
         if "\n" in text:
             _check_quote(source, layout, line)

@@ -1,0 +1,33 @@
+# Backpropagation, the non-local rival of Appendix B.2 in Bredenberg et al. (2021).
+# The rates are the best of a scan on validation data; docs/impression.md has the scan.
+seed_everything: 0
+
+model:
+  class_path: lit_models.impression.Backpropagation
+  init_args:
+    latents: [20]          # layer sizes above the stimulus; the stimulus size comes from the data
+    rate: 0.001            # of the apical synapses
+    basal_rate: 0.001
+    noise: 0.01            # σ
+    top_noise: 0.158113883 # √0.025, as in the data
+    initial_leak: 0.6
+    biases: none
+    decoder: identity      # the text has tanh, the published results the identity
+    replicas: 1
+    backend: auto
+
+data:
+  class_path: datamodules.synthetic.LatentProcess
+  init_args:
+    channels: 100
+    latents: 20
+    decay: 0.975
+    innovation: 0.158113883
+    timesteps: 2000000     # the length of a pass
+    held_out_steps: 30000
+
+gate:
+  schedule: constant       # it learns with the gate open
+
+trainer:
+  max_epochs: 1            # passes

@@ -1,0 +1,1 @@
+"""The runs behind each paper's figures, and its claims."""

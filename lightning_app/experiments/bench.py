@@ -1,0 +1,93 @@
+"""Where experiments get their runs: from `fit` itself, resumed or reused where they exist."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from datamodules.chunk import Chunk, Split
+from lightning_app.application import Application
+from lightning_app.commands.training import fit
+from lightning_app.config_files import find_config, read_config
+from lightning_app.invocation import Invocation
+from lightning_app.run_folder import LAST
+
+Value = TypeVar("Value")
+
+
+class Run:
+    """A finished run. Results have a row for each replica."""
+
+    def __init__(self, app: Application, folder: Path) -> None:
+        self.learner, self.stream, self.gate = app.model, app.datamodule, app.config_init.gate
+        self.folder = folder
+
+    def score(self, split: Split = "test") -> dict[str, np.ndarray]:
+        metrics = self.learner.evaluate(self.stream.chunks(split))
+        return {name: values.numpy() for name, values in metrics.items()}
+
+    def held_out(self, steps: int | None = None) -> Chunk:
+        return self.stream.read("test", 0, steps or self.stream.length("test"))
+
+    def record(self, name: str, chunk: Chunk) -> np.ndarray:
+        """Activity or a measure, from rest and without plasticity."""
+        state, steps = self.learner.resting_state(), 2_000
+        parts = (chunk.part(first, first + steps) for first in range(0, chunk.steps, steps))
+        return np.hstack([self.learner.run(p, state, record=[name])[name].numpy() for p in parts])
+
+    def generate(self, name: str, steps: int, settling: int = 1_000) -> np.ndarray:
+        """Activity with the gate closed."""
+        length = settling + steps
+        silence = torch.zeros(length, len(self.stream.channels))
+        chunk = Chunk("test", 0, silence, torch.zeros(length, dtype=torch.bool))
+        return self.record(name, replace(chunk, gate=torch.zeros(1, length, 1)))[:, settling:]
+
+    def curve(self, tag: str) -> tuple[np.ndarray, np.ndarray]:
+        """Timesteps and values, as TensorBoard has them."""
+        log = EventAccumulator(str(self.folder), size_guidance={"scalars": 0}).Reload()
+        points = log.Scalars(tag) if tag in log.Tags()["scalars"] else []
+        return np.array([p.step for p in points]), np.array([p.value for p in points])
+
+
+@dataclass
+class Bench:
+    folder: Path
+    full: bool = False
+    data: Path | None = None
+
+    def scaled(self, default: Value, full: Value) -> Value:
+        return full if self.full else default
+
+    def fit(self, name: str, config: str, options: Mapping[str, Any]) -> Run:
+        """`options` are flags without their dashes. They and the config name the run's folder."""
+        flags = [f"--{key}={_as_flag(value)}" for key, value in options.items()]
+        identity = json.dumps([read_config(find_config(config)), flags]).encode()
+        folder = self.folder / f"{name}-{hashlib.sha256(identity).hexdigest()[:8]}"
+        flags += [f"--config={config}", f"--run_dir={folder}"]
+        if (folder / LAST).exists():
+            flags.append("--ckpt_path=last")
+        return Run(fit(Invocation.parse("fit", flags), part_of=name), folder)
+
+    def untrained(self, name: str, config: str, options: Mapping[str, Any]) -> Run:
+        return self.fit(f"{name}-untrained", config, {**options, "trainer.max_epochs": 0})
+
+    def search(
+        self, name: str, config: str, options: Mapping[str, Any], grid: Mapping[str, list[float]]
+    ) -> dict[str, float]:
+        """The combination of values with the lowest final objective on the validation split."""
+        points = np.array(np.meshgrid(*grid.values())).reshape(len(grid), -1)
+        scan = dict(zip(grid, points.tolist(), strict=True))
+        quiet = {"model.replicas": 1, "trainer.check_val_every_n_epoch": 10**6}
+        run = self.fit(f"{name}-search", config, {**options, **scan, **quiet})
+        best = int(np.nanargmin(run.score("val")[run.learner.objective]))
+        return {key: values[best] for key, values in scan.items()}
+
+
+def _as_flag(value: Any) -> str:
+    return str(value) if isinstance(value, str | Path) else json.dumps(value)

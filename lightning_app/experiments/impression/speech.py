@@ -1,0 +1,178 @@
+"""Fig. 4 and our extensions, on the spoken digits."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from datamodules.readers.sound import HOP, RATE
+from lightning_app.analysis import plots
+from lightning_app.analysis.statistics import cross_band_correlation, matrix_similarity
+from lightning_app.experiments.bench import Bench, Run
+from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.experiments.impression.common import LOSS, autocorrelations, plot_loss
+
+_RECORDINGS = "fsdd/recordings"
+_LAGS = list(range(16))
+_NVI_GRID = {"model.rate": [1e-4, 1e-3, 1e-2], "model.basal_rate": [1e-11, 1e-10, 1e-9, 1e-8]}
+
+
+def _options(bench: Bench) -> dict[str, Any]:
+    assert bench.data
+    return {"data.path": (bench.data / _RECORDINGS).resolve(), "model.replicas": bench.scaled(2, 6)}
+
+
+def _digits(bench: Bench) -> Findings:
+    options = _options(bench)
+    run = bench.fit("speech", "impression/speech", options)
+    best = bench.search("speech-NVI", "impression/speech_nvi", options, _NVI_GRID)
+    rival = bench.fit("speech-NVI", "impression/speech_nvi", options | best)
+    ours, theirs = run.score(), rival.score()
+
+    data, samples = run.held_out().stimulus.numpy(), run.generate("layer0", 30_000)
+    bands = cross_band_correlation(data)
+    similarity = np.array([matrix_similarity(cross_band_correlation(s), bands) for s in samples])
+    real, generated = autocorrelations(data[None], _LAGS)[0], autocorrelations(samples, _LAGS)
+    rates = ", ".join(f"{rate:g}" for rate in best.values())
+    verdicts = {
+        "4a": Verdict(
+            (ours["r2"] >= 0.95).all() and ours["loss"].mean() < 0.1 * theirs["loss"].mean(),
+            {
+                "R²": ours["r2"],
+                "loss": ours["loss"],
+                f"NVI*'s loss (η {rates})": theirs["loss"],
+                "NVI*'s R²": theirs["r2"],
+            },
+        ),
+        "4b": Verdict(similarity.mean() >= 0.95, {"correlation": similarity}),
+        "4c": Verdict(
+            (np.abs(generated.mean(0) - real)[[1, 5]] <= 0.1).all(),
+            {f"generated, lag {lag}": generated[:, lag] for lag in (1, 5)}
+            | {f"data, lag {lag}": real[lag] for lag in (1, 5)},
+        ),
+    }
+    scale = f"the paper's 128-100-40 and 20 passes, {len(samples)} seeds."
+    return Findings(verdicts, scale, {"figure4": _draw(run, rival, samples[0], real, generated)})
+
+
+def _draw(
+    run: Run, rival: Run, sample: np.ndarray, real: np.ndarray, generated: np.ndarray
+) -> Figure:
+    titles = (
+        "Input",
+        "Reconstruction (λ = 1)",
+        "Generated (λ = 0)",
+        "Loss",
+        "Data",
+        "Generated samples",
+        "Autocorrelation",
+    )
+    figure, (*spectra, loss, of_data, of_samples, memory) = plots.panels(*titles, letters="ccdbeef")
+    chunk, decibels = run.held_out(), float(run.stream.state_dict()["scale"][0])
+    data, frames = chunk.stimulus.numpy(), 130
+    for panel, series in zip(spectra, (data, run.record("apical0", chunk)[0], sample), strict=True):
+        extent = 0, frames * HOP / RATE, 0, 128
+        plots.image(
+            panel,
+            decibels * series[:frames].T - 80,
+            "dB below the peak",
+            cmap="magma",
+            vmin=-80,
+            vmax=0,
+            extent=extent,
+        )
+        plots.finish(panel, "time (s)", "mel band")
+    plot_loss(loss, run, "IL", plots.BLUE)
+    plot_loss(loss, rival, "NVI*", plots.PURPLE)
+    plots.finish(loss, "timesteps (millions)", LOSS, yscale="log")
+    for panel, series in (of_data, data), (of_samples, sample):
+        plots.image(
+            panel, cross_band_correlation(series), "correlation", cmap="RdBu_r", vmin=-1, vmax=1
+        )
+        plots.finish(panel, "mel band", "mel band")
+    memory.plot(_LAGS, real, color=plots.GREY, lw=3, label="data")
+    plots.over_seeds(memory, _LAGS, generated, "generated", plots.ORANGE)
+    plots.finish(memory, "lag (frames of 23 ms)", "autocorrelation")
+    return figure
+
+
+def _extensions(bench: Bench) -> Findings:
+    options, config = _options(bench), "impression/speech_deep"
+    variants: dict[str, tuple[dict[str, Any], str]] = {
+        "100-40, fixed scales": (
+            {"model.latents": [100, 40], "model.noise_rate": None},
+            plots.GREY,
+        ),
+        "100-40, learned scales": ({"model.latents": [100, 40]}, plots.BLUE),
+        "100-60-40, learned scales": ({}, plots.GREEN),
+    }
+    figure, (loss, r2) = plots.panels("Loss", "Reconstruction", columns=2)
+    scores = []
+    for number, (label, (changes, color)) in enumerate(variants.items()):
+        run = bench.fit(f"speech-extended{number}", config, options | changes)
+        scores.append(run.score())
+        plot_loss(loss, run, label, color)
+        steps, values = run.curve("val/r2")
+        plots.band(r2, steps / 1e6, values, run.curve("val/r2_sd")[1], label, color)
+    plots.finish(loss, "timesteps (millions)", LOSS, yscale="log")
+    plots.finish(r2, "timesteps (millions)", "validation R²", ylim=(0.8, 1))
+    fixed, learned, deep = scores
+    verdicts = {
+        "X2": Verdict(
+            learned["loss"].mean() < fixed["loss"].mean() and (learned["r2"] >= 0.95).all(),
+            {
+                "loss, learned": learned["loss"],
+                "loss, fixed": fixed["loss"],
+                "R², learned": learned["r2"],
+                "R², fixed": fixed["r2"],
+            },
+        ),
+        "X3": Verdict((deep["r2"] >= 0.95).all(), {"R²": deep["r2"]}),
+    }
+    scale = f"standardised bands, 20 passes, {len(deep['r2'])} seeds. R² is of the noise-free pass."
+    return Findings(verdicts, scale, {"beyond_speech": figure})
+
+
+DIGITS = Experiment(
+    "Figure 4: spoken digits",
+    [
+        Claim(
+            "4a",
+            "it learns real speech",
+            "test R² ≥ 0.95; final loss below a tenth of tuned NVI*'s",
+            "close reconstructions; it greatly outperforms NVI* (Fig. 4b-c)",
+        ),
+        Claim(
+            "4b",
+            "samples have speech's spectral structure",
+            "the generated and the real cross-band correlation matrices correlate ≥ 0.95",
+            "matching matrices (Fig. 4e)",
+        ),
+        Claim(
+            "4c",
+            "and its time structure",
+            "autocorrelation within 0.1 of the data's at lags 1 and 5",
+            "matching curves (Fig. 4f)",
+        ),
+    ],
+    _digits,
+    full_minutes=1.5,
+    needs=_RECORDINGS,
+)
+EXTENSIONS = Experiment(
+    "Beyond the paper: learned noise and depth on speech",
+    [
+        Claim(
+            "X2",
+            "learned scales help on real speech",
+            "a lower test loss than fixed scales on the same standardised data, and R² ≥ 0.95",
+            "not in the paper",
+        ),
+        Claim(
+            "X3", "depth works", "three latent layers reach R² ≥ 0.95 on speech", "not in the paper"
+        ),
+    ],
+    _extensions,
+    full_minutes=1,
+    needs=_RECORDINGS,
+)

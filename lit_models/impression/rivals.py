@@ -1,0 +1,169 @@
+"""The paper's comparison learners (Appendix B): the same network, with other basal rules."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from datamodules.chunk import Chunk
+from datamodules.errors import InputError, check_range
+from lit_models.backends import Job
+from lit_models.blueprint import Blueprint
+from lit_models.impression import kernel_rivals
+from lit_models.impression.module import Impression
+from lit_models.rule import Activity, Changes, Moment, Traces, drive, outer
+
+
+class _AlwaysInferring(Impression):
+    """They learn with the gate open, and their apical synapses as in impression learning.
+
+    Like every rule here, their basal rules are multiplied by σ².
+    """
+
+    basal_rate: Tensor
+
+    def __init__(self, basal_rate: float | list[float] | None = None, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        if basal_rate is not None:
+            self.add_rate("basal_rate", basal_rate)
+        options = self.options
+        if (
+            options.normalise
+            or options.learns_noise
+            or options.top_variance
+            or options.full_transition
+        ):
+            raise InputError(
+                f"{type(self).__name__} has only the paper's form.\n"
+                "Leave out --model.normalise, noise_rate, top_variance and transition."
+            )
+
+    def run(
+        self,
+        chunk: Chunk,
+        state: Activity,
+        *,
+        learning: bool = False,
+        record: Collection[str] = (),
+        noisy: bool = True,
+    ) -> Traces:
+        chunk = replace(chunk, gate=None) if learning else chunk
+        return super().run(chunk, state, learning=learning, record=record, noisy=noisy)
+
+    @property
+    def _basal_rate(self) -> Tensor:
+        return self.basal_rate if "basal_rate" in self.rates else self.rate
+
+    def _basal_terms(self, layer: int, post: Tensor, pre: Tensor) -> Changes:
+        bias = {name: post} if (name := f"basal_bias{layer}") in self.weights else {}
+        return {f"basal_weight{layer}": outer(post, pre)} | bias
+
+
+class NVI(_AlwaysInferring):
+    """NVI*: a score-function estimate of the gradient, as a three-factor rule (Eqs. S6-S8).
+
+    Args:
+        trace_decay: How much of its eligibility a basal synapse keeps in each timestep.
+        baseline_rate: How fast the running mean of the loss follows it.
+        basal_rate: The basal synapses' learning rate. By default, `rate`.
+    """
+
+    baseline: Tensor
+
+    def __init__(
+        self, trace_decay: float = 0.9, baseline_rate: float = 0.01, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        check_range("model.trace_decay", trace_decay, least=0, most=1)
+        check_range("model.baseline_rate", baseline_rate, least=0, most=1)
+        self.trace_decay = trace_decay
+        self.baseline_rate = baseline_rate
+
+    def build(self, network: Blueprint, channels: int) -> None:
+        super().build(network, channels)
+        self._eligible = [name for name in network.weights if name.startswith("basal")]
+        for name in self._eligible:
+            network.add_state(f"{name}_trace", network.weights[name][0])
+        network.add_weight("baseline", (1,))
+
+    def respond(self, now: Moment, before: Activity) -> Activity:
+        activity = super().respond(now, before)
+        if not now.learning:
+            return before | activity
+        for layer in range(1, self.top + 1):
+            mean = activity[f"basal{layer}"]
+            score = (activity[f"layer{layer}"] - mean) * (1 - mean * mean)
+            for name, term in self._basal_terms(
+                layer, score, activity[f"layer{layer - 1}"]
+            ).items():
+                activity[f"{name}_trace"] = self.trace_decay * before[f"{name}_trace"] + term
+        return activity
+
+    def plasticity(self, now: Moment, activity: Activity) -> Changes:
+        loss = self.surprise(activity, "apical") - self.surprise(activity, "basal")
+        excess = loss.unsqueeze(1) - self.baseline
+        changes = self.apical_rule(now, activity) | {"baseline": self.baseline_rate * excess}
+        for name in self._eligible:
+            trace, signal = activity[f"{name}_trace"], -self._basal_rate * excess
+            changes[name] = trace * (signal if trace.dim() == 2 else signal.unsqueeze(2))
+        return changes
+
+    def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
+        if not job.learning:
+            return super().run_kernel(job)
+        return kernel_rivals.nvi(
+            self.sizes, self.options, job, self.trace_decay, self.baseline_rate
+        )
+
+
+class Backpropagation(_AlwaysInferring):
+    """The reparameterised gradient of each timestep's loss (Eq. S9). It is not local.
+
+    That loss depends on the top layer's last activity too, so the gradient reaches one step back.
+
+    Args:
+        basal_rate: The basal synapses' learning rate. By default, `rate`.
+    """
+
+    def build(self, network: Blueprint, channels: int) -> None:
+        super().build(network, channels)
+        for layer in range(1, self.top + 1):
+            network.add_state(f"basal{layer}", (self.sizes[layer],))
+
+    def respond(self, now: Moment, before: Activity) -> Activity:
+        return {f"earlier_{k}": v for k, v in before.items()} | super().respond(now, before)
+
+    def plasticity(self, now: Moment, activity: Activity) -> Changes:
+        top = self.top
+        errors = [activity[f"layer{i}"] - activity[f"apical{i}"] for i in range(top + 1)]
+        errors[top] = errors[top] * (self.options.noise / self.options.top_noise) ** 2
+        pulls = {}  # On each layer's activity: σ² ∂ log p / ∂ r.
+        for lower in range(top):
+            slope = 1 - activity[f"apical{lower}"] ** 2 if self.squashes(lower) else 1
+            from_below = drive(self.weights[f"apical_weight{lower}"].mT, errors[lower] * slope)
+            pulls[lower + 1] = from_below - errors[lower + 1]
+        now_changes = self._backward(activity, "", pulls)
+        on_context = self.leak * errors[top] * activity["earlier_gate"]
+        earlier_changes = self._backward(activity, "earlier_", {top: on_context})
+        changes = {name: change + earlier_changes[name] for name, change in now_changes.items()}
+        return self.apical_rule(now, activity) | changes
+
+    def _backward(self, activity: Activity, when: str, pulls: dict[int, Tensor]) -> Changes:
+        changes: Changes = {}
+        pull = pulls[self.top]
+        for layer in range(self.top, 0, -1):
+            delta = pull * (1 - activity[f"{when}basal{layer}"] ** 2)
+            pre = activity[f"{when}layer{layer - 1}"]
+            changes |= self._basal_terms(layer, self._basal_rate * delta, pre)
+            if layer > 1:
+                pull = drive(self.weights[f"basal_weight{layer}"].mT, delta) + pulls.get(
+                    layer - 1, 0
+                )
+        return changes
+
+    def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
+        if not job.learning:
+            return super().run_kernel(job)
+        return kernel_rivals.backpropagation(self.sizes, self.options, job)
