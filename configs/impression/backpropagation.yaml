@@ -1,13 +1,13 @@
 # Backpropagation, the non-local rival of Appendix B.2 in Bredenberg et al. (2021).
-# The rates are the best of a scan on validation data; docs/impression.md has the scan.
+# The rate is the best of a scan on validation data; docs/impression.md has the scan.
 seed_everything: 0
 
 model:
   class_path: lit_models.impression.Backpropagation
   init_args:
     latents: [20]          # layer sizes above the stimulus; the stimulus size comes from the data
-    rate: 0.001            # of the apical synapses
-    basal_rate: 0.001
+    rate: 0.001            # η
+    basal_rate: null       # one rate for all synapses, as in the paper
     noise: 0.01            # σ
     top_noise: 0.158113883 # √0.025, as in the data
     initial_leak: 0.6

@@ -22,7 +22,7 @@ data:
     latents: 20
     decay: 0.975
     innovation: 0.158113883
-    timesteps: 2000000     # the length of a pass
+    timesteps: 6000000     # the length of a pass
     held_out_steps: 30000
 
 gate:

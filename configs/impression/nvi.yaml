@@ -1,13 +1,13 @@
 # NVI*, the three-factor rival of Appendix B.1 in Bredenberg et al. (2021), on artificial stimuli.
-# The rates are the best of a scan on validation data; docs/impression.md has the scan.
+# The rate is the best of a scan on validation data; docs/impression.md has the scan.
 seed_everything: 0
 
 model:
   class_path: lit_models.impression.NVI
   init_args:
     latents: [20]          # layer sizes above the stimulus; the stimulus size comes from the data
-    rate: 0.001            # of the apical synapses
-    basal_rate: 1.0e-6
+    rate: 1.0e-5           # η
+    basal_rate: null       # one rate for all synapses, as in the paper
     trace_decay: 0.9
     baseline_rate: 0.01
     noise: 0.01            # σ

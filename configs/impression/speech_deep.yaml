@@ -1,4 +1,4 @@
-# Beyond the paper: three latent layers on the spoken digits, with the options of recording.yaml.
+# Beyond the paper: three latent layers on the spoken digits, with options like recording.yaml's.
 # See speech.yaml for the data.
 seed_everything: 0
 
@@ -6,7 +6,7 @@ model:
   class_path: lit_models.impression.Impression
   init_args:
     latents: [100, 60, 40]
-    rate: 0.01
+    rate: 0.03
     normalise: true        # so that one rate suits 3 channels and 1,000
     biases: middle         # the data is centred; a top bias would drift, and shift the samples
     noise: 0.01
@@ -14,7 +14,7 @@ model:
     pooled_noise: true     # the channels one between them, so that all count alike,
     least_noise: 0.001
     most_basal_noise: 0.01 # within bounds, since basal and apical noise would feed each other
-    top_variance: 0.03     # fixes the scale of the latents, well within tanh's range
+    top_variance: 0.1      # fixes the scale of the latents
     leak_rate: 0.001
     initial_leak: 0.6
     noise_free_r2: true    # R² of what predict writes

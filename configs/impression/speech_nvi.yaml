@@ -1,13 +1,13 @@
 # NVI* on the spoken digits: Fig. 4b of Bredenberg et al. (2021). See speech.yaml for the data.
-# The rates are the best of the search that `reproduce impression` runs.
+# The rate is the best of the search that `reproduce impression` runs.
 seed_everything: 0
 
 model:
   class_path: lit_models.impression.NVI
   init_args:
     latents: [100, 40]     # above 128 mel bands
-    rate: 0.001            # of the apical synapses
-    basal_rate: 1.0e-9
+    rate: 1.0e-5           # η
+    basal_rate: null       # one rate for all synapses, as in the paper
     trace_decay: 0.9
     baseline_rate: 0.01
     noise: 0.01            # σ

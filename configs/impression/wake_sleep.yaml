@@ -6,7 +6,7 @@ model:
   class_path: lit_models.impression.Impression
   init_args:
     latents: [20]          # layer sizes above the stimulus; the stimulus size comes from the data
-    rate: 0.001            # η
+    rate: 0.0003           # η
     noise: 0.01            # σ
     top_noise: 0.158113883 # √0.025, as in the data
     initial_leak: 0.6

@@ -71,7 +71,9 @@ class Bench:
         folder = self.folder / f"{name}-{hashlib.sha256(identity).hexdigest()[:8]}"
         flags += [f"--config={config}", f"--run_dir={folder}"]
         if (folder / LAST).exists():
-            flags.append("--ckpt_path=last")
+            flags = [flag for flag in flags if not flag.startswith("--init_from")] + [
+                "--ckpt_path=last"
+            ]
         return Run(fit(Invocation.parse("fit", flags), part_of=name), folder)
 
     def untrained(self, name: str, config: str, options: Mapping[str, Any]) -> Run:
@@ -87,6 +89,12 @@ class Bench:
         run = self.fit(f"{name}-search", config, {**options, **scan, **quiet})
         best = int(np.nanargmin(run.score("val")[run.learner.objective]))
         return {key: values[best] for key, values in scan.items()}
+
+
+def describe_choice(best: Mapping[str, float], grid: Mapping[str, list[float]]) -> str:
+    """Such as `η 0.01`. A value at the end of its grid is marked, since a better may lie beyond."""
+    edges = {key: {min(grid[key]), max(grid[key])} - {0} for key in grid}
+    return "η " + ", ".join(f"{v:g}{' at the edge' * (v in edges[k])}" for k, v in best.items())
 
 
 def _as_flag(value: Any) -> str:

@@ -20,8 +20,10 @@ from lightning_app.experiments.impression.common import (
     plot_loss,
     sized,
 )
+from lightning_app.run_folder import LAST
 from lit_models.impression import Impression
 
+_LEARNED_NOISE = "impression/learned_noise"
 _SEEDS = {"model.replicas": 5}
 
 
@@ -39,16 +41,25 @@ def above_optimum(run: Run, split: Split = "test") -> np.ndarray:
     return np.array(gaps)
 
 
+def _learned_noise(bench: Bench) -> Run:
+    length = {"data.timesteps": bench.scaled(6_000_000, 60_000_000)}
+    return bench.fit("learned-noise", _LEARNED_NOISE, _SEEDS | length)
+
+
 def _optimum(bench: Bench) -> Findings:
+    learned = _learned_noise(bench)
+    slower = {"model.rate": 0.002, "model.noise_rate": 1e-4, "data.timesteps": 3_000_000}
+    start = {"init_from": learned.folder / LAST}
     runs = {
         "published rule": bench.fit("fixed-noise", SYNTHETIC, _SEEDS),
-        "learned scales": bench.fit("learned-noise", "impression/learned_noise", _SEEDS),
+        "learned scales": learned,
+        "then slower": bench.fit("settled-noise", _LEARNED_NOISE, _SEEDS | slower | start),
     }
     figure, (gap, spread) = plots.panels(
         "Distance from the Kalman filter", "Variance of samples", columns=2
     )
     gaps, ratios = {}, {}
-    for (name, run), color in zip(runs.items(), (plots.GREY, plots.BLUE), strict=True):
+    for (name, run), color in zip(runs.items(), (plots.GREY, plots.BLUE, plots.GREEN), strict=True):
         real, generated = (
             run.held_out().stimulus.numpy().var(0),
             run.generate("layer0", 30_000).var(1),
@@ -57,19 +68,17 @@ def _optimum(bench: Bench) -> Findings:
         gap.plot([name] * len(gaps[name]), gaps[name], "o", color=color, label=f"{name}, each seed")
         spread.plot(real, generated[0], ".", color=color, label=name)
     spread.axline((0, 0), slope=1, color="black", lw=0.5, label="equal")
-    plots.finish(gap, "", "nats per timestep above the optimum", yscale="log", xlim=(-0.5, 1.5))
+    plots.finish(gap, "", "nats per timestep above the optimum", yscale="log", xlim=(-0.5, 2.5))
     plots.finish(spread, "a channel's variance in the data", "its variance in samples")
     median, ratio = np.median(gaps["learned scales"]), ratios["learned scales"]
     measured = {"median nats above the optimum": median, "sample variance / data's": ratio}
     measured |= {
+        "median after 3M more timesteps at lower rates": np.median(gaps["then slower"]),
         "published rule, nats": gaps["published rule"],
         "published rule, variance": ratios["published rule"],
     }
     verdict = Verdict(median <= 5 and abs(ratio.mean() - 1) <= 0.15, measured)
-    scale = (
-        f"100-20, {runs['learned scales'].learner.clock:,} timesteps (the published rule: "
-        "2,000,000), 5 seeds."
-    )
+    scale = f"100-20, {learned.learner.clock:,} timesteps (the published rule: 2,000,000), 5 seeds."
     return Findings({"X1": verdict}, scale, {"beyond_noise": figure})
 
 
@@ -127,7 +136,7 @@ def _gates(bench: Bench) -> Findings:
         plot_loss(loss, run, f"one per {scope}", color)
     plots.finish(loss, "timesteps (millions)", LOSS, yscale="log")
 
-    run = bench.fit("learned-noise", "impression/learned_noise", _SEEDS)
+    run = _learned_noise(bench)
     chunk, levels = run.held_out(10_000), [0, 0.03, 0.1, 0.2, 0.4, 0.7, 1]
     stimulus, following = chunk.stimulus.numpy(), []
     example.plot(stimulus[:200, 0], color=plots.GREEN, lw=2.5, label="stimulus")

@@ -7,7 +7,7 @@ from torch import Tensor
 from datamodules.primitives.noise import Noise
 from lightning_app.analysis import plots
 from lightning_app.analysis.statistics import Moments, cosine
-from lightning_app.experiments.bench import Bench, Run
+from lightning_app.experiments.bench import Bench, Run, describe_choice
 from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.impression.common import LOSS, SYNTHETIC, plot_loss, sized
 from lightning_app.experiments.updates import summed_updates
@@ -18,27 +18,19 @@ _SNAPSHOTS, _SNAPSHOT_STEPS = 20, 30_000
 _SEQUENCE, _BATCH = 4, 20_000
 _RESOLVED = 3  # Standard errors.
 
-_RATES = [1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3]
+_RATES = {"model.rate": [1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1]}
+_SLOW_RATES = [3e-7, 1e-6, 3e-6, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3]
+_TWO_RATES = {"model.rate": [3e-3, 3e-2, 0.1, 0.3], "model.basal_rate": _SLOW_RATES[3:]}
 _RIVALS = {
-    "IL": (SYNTHETIC, {"model.rate": _RATES}, plots.BLUE),
-    "BP": (
-        "impression/backpropagation",
-        {"model.rate": _RATES[2::2] + [1e-4], "model.basal_rate": _RATES[::2] + [1.0]},
-        plots.GREY,
-    ),
-    "NVI*": (
-        "impression/nvi",
-        {
-            "model.rate": [1e-4, 1e-3, 1e-2, 0.1],
-            "model.basal_rate": [1e-7, 3e-7, 1e-6, 3e-6, 1e-5, 3e-5],
-        },
-        plots.PURPLE,
-    ),
+    "IL": (SYNTHETIC, _RATES, plots.BLUE),
+    "BP": ("impression/backpropagation", _RATES, plots.GREY),
+    "NVI*": ("impression/nvi", {"model.rate": _SLOW_RATES}, plots.PURPLE),
+    "NVI* with two rates": ("impression/nvi", _TWO_RATES, plots.PINK),
 }
 
 
 def _updates(bench: Bench) -> Findings:
-    samples, rows = bench.scaled(100_000, 1_000_000), []
+    samples, rows = bench.scaled(400_000, 1_000_000), []
     for snapshot in range(_SNAPSHOTS):
         options = sized(4, 2, _SNAPSHOT_STEPS) | {
             "model.rate": 1e-4,
@@ -128,7 +120,7 @@ def _estimates(run: Run, samples: int, fresh: bool) -> tuple[Moments, Moments]:
 
 
 def _dimensions(bench: Bench) -> Findings:
-    steps, seeds = bench.scaled((1_000_000, 4), (3_600_000, 20))
+    steps, seeds = bench.scaled((600_000, 4), (3_600_000, 20))
     sizes = 2, 4, 8, 16, 32
     figure, (curves, final) = plots.panels(
         "Learning at 32 latents", "Final loss", columns=2, letters="de"
@@ -137,13 +129,14 @@ def _dimensions(bench: Bench) -> Findings:
     for name, (config, grid, color) in _RIVALS.items():
         rows = []
         for size in sizes:
-            label, options = f"{name.strip('*')}{size}", sized(2 * size, size, steps)
+            label, options = (
+                f"{name.replace('*', '').replace(' ', '-')}-{size}",
+                sized(2 * size, size, steps),
+            )
             best = bench.search(label, config, options, grid)
             run = bench.fit(label, config, options | best | {"model.replicas": seeds})
             rows.append(run.score()["loss"])
-            measured[
-                f"{name}, {size} latents (η {', '.join(f'{rate:g}' for rate in best.values())})"
-            ] = rows[-1]
+            measured[f"{name}, {size} latents ({describe_choice(best, grid)})"] = rows[-1]
         losses[name] = np.mean(rows, 1)
         plot_loss(curves, run, name, color)
         plots.over_seeds(final, sizes, np.transpose(rows), name, color, marker="o")
@@ -152,7 +145,9 @@ def _dimensions(bench: Bench) -> Findings:
     ours, theirs = (losses[name] - losses["BP"] for name in ("IL", "NVI*"))
     passed = (np.abs(ours) < np.abs(theirs)).all() and (np.diff(theirs) > 0).all()
     finding = (
-        "The rates come from a search on validation data. Two are the apical and the basal one."
+        "As in the paper, the verdict gives each learner one rate, searched on validation data. "
+        "That holds NVI*'s apical synapses to the small rate that its noisy basal rule can bear. "
+        "With a rate for each (apical, basal), it does far better."
     )
     scale = f"{steps:,} timesteps, {seeds} seeds."
     return Findings({"2c": Verdict(passed, measured, finding)}, scale, {"figure2de": figure})

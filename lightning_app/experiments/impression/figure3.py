@@ -40,6 +40,9 @@ def _run(bench: Bench) -> Findings:
         np.array([perception(runs[k, k]) for k in _DURATIONS]),
         perception(runs[32, 2]),
     )
+    longer = bench.fit(
+        "phases32-2-longer", SYNTHETIC, options | {"gate.open_steps": 32, "trainer.max_epochs": 4}
+    )
     short, long = initial - final[2, 2], initial - final[32, 32]
     verdicts = {
         "3a": Verdict(
@@ -56,7 +59,10 @@ def _run(bench: Bench) -> Findings:
         ),
         "S1": Verdict(
             final[32, 2].mean() <= 0.1 * initial.mean() and rare.mean() >= 0.97,
-            {"initial loss": initial, "final loss": final[32, 2], "correlation": rare},
+            {"initial loss": initial, "final loss": final[32, 2], "correlation": rare}
+            | {"after four times as long": perception(longer)},
+            "The latents grow only in generative steps, and 32:2 has few of those. While they are "
+            "small, the top layer's fixed noise disturbs perception more.",
         ),
     }
 

@@ -8,13 +8,17 @@ from matplotlib.figure import Figure
 from datamodules.readers.sound import HOP, RATE
 from lightning_app.analysis import plots
 from lightning_app.analysis.statistics import cross_band_correlation, matrix_similarity
-from lightning_app.experiments.bench import Bench, Run
+from lightning_app.experiments.bench import Bench, Run, describe_choice
 from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.impression.common import LOSS, autocorrelations, plot_loss
 
 _RECORDINGS = "fsdd/recordings"
 _LAGS = list(range(16))
-_NVI_GRID = {"model.rate": [1e-4, 1e-3, 1e-2], "model.basal_rate": [1e-11, 1e-10, 1e-9, 1e-8]}
+_NVI_GRIDS = {
+    "NVI*": {"model.rate": [1e-8, 1e-7, 1e-6, 1e-5, 1e-4]},
+    "NVI* with two rates": {"model.rate": [1e-2, 3e-2, 0.1], "model.basal_rate": [0, 1e-10, 1e-9]},
+}
+_RECORDED_BANDS = 94  # Those below 4 kHz, all that a recording at 8 kHz can hold.
 
 
 def _options(bench: Bench) -> dict[str, Any]:
@@ -25,26 +29,37 @@ def _options(bench: Bench) -> dict[str, Any]:
 def _digits(bench: Bench) -> Findings:
     options = _options(bench)
     run = bench.fit("speech", "impression/speech", options)
-    best = bench.search("speech-NVI", "impression/speech_nvi", options, _NVI_GRID)
-    rival = bench.fit("speech-NVI", "impression/speech_nvi", options | best)
-    ours, theirs = run.score(), rival.score()
+    ours, rivals = run.score(), {}
+    measured = {"R²": ours["r2"], "loss": ours["loss"]}
+    for name, grid in _NVI_GRIDS.items():
+        label = f"speech-NVI-{len(grid)}"
+        best = bench.search(label, "impression/speech_nvi", options, grid)
+        rivals[name] = bench.fit(label, "impression/speech_nvi", options | best)
+        score = rivals[name].score()
+        measured[f"{name} ({describe_choice(best, grid)}), loss"] = score["loss"]
+        measured[f"{name}, R²"] = score["r2"]
 
     data, samples = run.held_out().stimulus.numpy(), run.generate("layer0", 30_000)
-    bands = cross_band_correlation(data)
-    similarity = np.array([matrix_similarity(cross_band_correlation(s), bands) for s in samples])
+    similarity, below = (
+        _similarity(samples[..., :n], data[:, :n]) for n in (None, _RECORDED_BANDS)
+    )
     real, generated = autocorrelations(data[None], _LAGS)[0], autocorrelations(samples, _LAGS)
-    rates = ", ".join(f"{rate:g}" for rate in best.values())
     verdicts = {
         "4a": Verdict(
-            (ours["r2"] >= 0.95).all() and ours["loss"].mean() < 0.1 * theirs["loss"].mean(),
-            {
-                "R²": ours["r2"],
-                "loss": ours["loss"],
-                f"NVI*'s loss (η {rates})": theirs["loss"],
-                "NVI*'s R²": theirs["r2"],
-            },
+            (ours["r2"] >= 0.95).all()
+            and ours["loss"].mean() < 0.1 * rivals["NVI*"].score()["loss"].mean(),
+            measured,
+            "As in the paper, the verdict gives NVI* one rate. With two (apical, basal), its "
+            "search "
+            "all but freezes the random basal weights, and a fast linear decoder does the work.",
         ),
-        "4b": Verdict(similarity.mean() >= 0.95, {"correlation": similarity}),
+        "4b": Verdict(
+            similarity.mean() >= 0.95,
+            {"correlation": similarity, f"over the {_RECORDED_BANDS} bands below 4 kHz": below},
+            "The recordings hold nothing above 4 kHz. Most of those bands lie on the floor but "
+            "for rare "
+            "clicks, whose correlations the network does not capture.",
+        ),
         "4c": Verdict(
             (np.abs(generated.mean(0) - real)[[1, 5]] <= 0.1).all(),
             {f"generated, lag {lag}": generated[:, lag] for lag in (1, 5)}
@@ -52,11 +67,16 @@ def _digits(bench: Bench) -> Findings:
         ),
     }
     scale = f"the paper's 128-100-40 and 20 passes, {len(samples)} seeds."
-    return Findings(verdicts, scale, {"figure4": _draw(run, rival, samples[0], real, generated)})
+    return Findings(verdicts, scale, {"figure4": _draw(run, rivals, samples[0], real, generated)})
+
+
+def _similarity(samples: np.ndarray, data: np.ndarray) -> np.ndarray:
+    real = cross_band_correlation(data)
+    return np.array([matrix_similarity(cross_band_correlation(one), real) for one in samples])
 
 
 def _draw(
-    run: Run, rival: Run, sample: np.ndarray, real: np.ndarray, generated: np.ndarray
+    run: Run, rivals: dict[str, Run], sample: np.ndarray, real: np.ndarray, generated: np.ndarray
 ) -> Figure:
     titles = (
         "Input",
@@ -83,7 +103,8 @@ def _draw(
         )
         plots.finish(panel, "time (s)", "mel band")
     plot_loss(loss, run, "IL", plots.BLUE)
-    plot_loss(loss, rival, "NVI*", plots.PURPLE)
+    for (name, rival), color in zip(rivals.items(), (plots.PURPLE, plots.PINK), strict=True):
+        plot_loss(loss, rival, name, color)
     plots.finish(loss, "timesteps (millions)", LOSS, yscale="log")
     for panel, series in (of_data, data), (of_samples, sample):
         plots.image(
