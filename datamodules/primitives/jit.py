@@ -37,6 +37,4 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 @cache
 def _digest(*folders: Path) -> str:
     sources = [path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py"))]
-    return hashlib.sha256(
-        b"".join(s for s in sources if b"@inlined" in s or b"@intrinsic" in s)
-    ).hexdigest()[:12]
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]

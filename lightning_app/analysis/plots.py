@@ -52,6 +52,9 @@ def over_seeds(panel: Axes, x: Any, values: Any, label: str, color: str, **style
 
 def finish(panel: Axes, x: str, y: str, **settings: Any) -> None:
     panel.set(xlabel=x, ylabel=y, **settings)
+    if settings.get("yscale") == "log":  # A band that reaches zero must not stretch the axis.
+        panel.relim()
+        panel.autoscale_view()
     if panel.get_legend_handles_labels()[0]:
         panel.legend(frameon=False, fontsize=9)
 

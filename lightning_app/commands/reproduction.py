@@ -56,9 +56,7 @@ def check(
         started = time.monotonic()
         findings = _findings(experiment, bench, skipped[experiment.title])
         results.append((experiment, findings))
-        found = {
-            k: None if v.passed is None else bool(v.passed) for k, v in findings.verdicts.items()
-        }
+        found = {name: verdict.outcome for name, verdict in findings.verdicts.items()}
         rows = {c.id: f"{VERDICTS[found[c.id]]}: {c.claim}" for c in experiment.claims}
         print_rows(rows | {"": skipped[experiment.title] or f"{time.monotonic() - started:.0f} s"})
         verdicts |= found

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -21,11 +23,15 @@ class Claim:
 
 @dataclass
 class Verdict:
-    passed: bool | None
+    passed: bool | np.bool | None
     """None if the claim was not run."""
     measured: dict[str, Any]
     """Under each label a number, text, or an array with a number for each seed."""
     finding: str = ""
+
+    @property
+    def outcome(self) -> bool | None:
+        return None if self.passed is None else bool(self.passed)
 
 
 @dataclass

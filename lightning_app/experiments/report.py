@@ -58,10 +58,9 @@ def _number(value: float, digits: int) -> str:
 
 
 def _row(verdict: Verdict) -> dict[str, Any]:
-    passed = None if verdict.passed is None else bool(verdict.passed)
     return {
         "measured": verdict.measured,
-        "passed": passed,
-        "verdict": VERDICTS[passed],
+        "passed": verdict.outcome,
+        "verdict": VERDICTS[verdict.outcome],
         "finding": verdict.finding,
     }

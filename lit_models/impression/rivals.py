@@ -1,6 +1,5 @@
 """The paper's comparison learners (Appendix B): the same network, with other basal rules."""
 
-from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -40,17 +39,8 @@ class _AlwaysInferring(Impression):
                 "Leave out --model.normalise, noise_rate, top_variance and transition."
             )
 
-    def run(
-        self,
-        chunk: Chunk,
-        state: Activity,
-        *,
-        learning: bool = False,
-        record: Collection[str] = (),
-        noisy: bool = True,
-    ) -> Traces:
-        chunk = replace(chunk, gate=None) if learning else chunk
-        return super().run(chunk, state, learning=learning, record=record, noisy=noisy)
+    def learn(self, chunk: Chunk) -> Traces:
+        return super().learn(replace(chunk, gate=None))
 
     @property
     def _basal_rate(self) -> Tensor:

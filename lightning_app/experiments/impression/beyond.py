@@ -150,7 +150,7 @@ def _gates(bench: Bench) -> Findings:
     plots.over_seeds(
         graded, levels, np.transpose(following), "learned scales, 100-20", plots.BLUE, marker="o"
     )
-    plots.finish(graded, "gate λ", "stimulus layer's correlation with stimulus")
+    plots.finish(graded, "gate λ", "layer 0's correlation with the stimulus")
     plots.finish(example, "timestep", "one channel (a.u.)")
     return Findings(
         {},

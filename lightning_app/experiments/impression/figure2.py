@@ -1,8 +1,9 @@
 """Fig. 2: impression learning against NVI* and backpropagation."""
 
+from typing import TypeVar
+
 import numpy as np
 import torch
-from torch import Tensor
 
 from datamodules.primitives.noise import Noise
 from lightning_app.analysis import plots
@@ -11,11 +12,14 @@ from lightning_app.experiments.bench import Bench, Run, describe_choice
 from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.impression.common import LOSS, SYNTHETIC, plot_loss, sized
 from lightning_app.experiments.updates import summed_updates
-from lit_models.impression import NVI
+from lit_models.impression import NVI, Backpropagation
 from lit_models.learner import Learner
+from lit_models.rule import Changes
 
 _SNAPSHOTS, _SNAPSHOT_STEPS = 20, 30_000
 _SEQUENCE, _BATCH = 4, 20_000
+_OPEN, _ALTERNATING = [1, 1, 1, 1, 1], [1, 1, 1, 0, 0]
+Rival = TypeVar("Rival", bound=Learner)
 _RESOLVED = 3  # Standard errors.
 
 _RATES = {"model.rate": [1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1]}
@@ -42,10 +46,17 @@ def _updates(bench: Bench) -> Findings:
         ours, theirs = _estimates(run, samples, fresh=True)
         fixed = _estimates(run, samples // 5, fresh=False)
         ratios = [m.signal_to_noise for m in (ours, theirs, *fixed)]
+        gradient = _sample(run, _with_weights_of(run, Backpropagation(latents=[2])), _OPEN, 0)
+        means = theirs.mean, gradient["basal_weight1"].mean(0).numpy()
         rows.append(
-            [run.score()["loss"][0], cosine(ours.mean, theirs.mean), theirs.resolution, *ratios]
+            [
+                run.score()["loss"][0],
+                *(cosine(ours.mean, m) for m in means),
+                theirs.resolution,
+                *ratios,
+            ]
         )
-    loss, cosines, resolution, *snr = np.array(rows).T
+    loss, cosines, exact, resolution, *snr = np.array(rows).T
     resolved, advantage = resolution >= _RESOLVED, np.median(snr[0] / snr[1])
 
     figure, axes = plots.panels("Loss", "Agreement with NVI*", "Signal-to-noise ratio")
@@ -56,7 +67,8 @@ def _updates(bench: Bench) -> Findings:
         steps[resolved], cosines[resolved], "o", color=plots.BLUE, label="NVI*'s mean resolved"
     )
     axes[1].plot(steps[~resolved], cosines[~resolved], "x", color=plots.GREY, label="not resolved")
-    labels = "IL", "NVI*", "IL, one fixed sequence", "NVI*, one fixed sequence"
+    axes[1].plot(steps, exact, color=plots.GREY, label="with backpropagation's mean")
+    labels = "IL", "NVI*", "IL, fixed sequence", "NVI*, fixed sequence"
     for values, label, color, line in zip(
         snr, labels, [plots.BLUE, plots.PURPLE] * 2, "--::", strict=True
     ):
@@ -64,7 +76,8 @@ def _updates(bench: Bench) -> Findings:
     for panel, y in zip(axes, (LOSS, "cosine of the mean updates", "SNR (Eq. 19)"), strict=True):
         plots.finish(panel, "timesteps (thousands)", y)
     axes[1].set_ylim(-1.05, 1.05)
-    axes[2].set_yscale("log")
+    axes[2].set(yscale="log", ylim=(1e-6, 1e3))  # With room for the legend.
+    axes[2].legend(frameon=False, fontsize=8, ncols=2, loc="upper left")
 
     verdicts = {
         "2a": Verdict(
@@ -73,7 +86,10 @@ def _updates(bench: Bench) -> Findings:
                 "snapshots resolved": f"{resolved.sum()} of {_SNAPSHOTS}",
                 "least cosine": min(cosines[resolved], default=np.nan),
                 "greatest cosine": max(cosines[resolved], default=np.nan),
+                "least cosine with backpropagation's mean": exact.min(),
             },
+            "Backpropagation estimates the same gradient with little noise, so it tells whether a "
+            "small cosine is NVI*'s noise or impression learning's bias.",
         ),
         "2b": Verdict(
             advantage >= 100,
@@ -89,33 +105,36 @@ def _updates(bench: Bench) -> Findings:
     return Findings(verdicts, scale, {"figure2abc": figure})
 
 
+def _sample(
+    run: Run, learner: Learner, gates: list[int], batch: int, fresh: bool = True
+) -> Changes:
+    """A batch of updates over short sequences. One timestep leads in, to give them a context."""
+    length, spacing = _SEQUENCE + 1, 50
+    start, sequences = ((batch + 1) * _BATCH * spacing, _BATCH) if fresh else (0, 1)
+    series = run.stream.read("test", start, sequences * spacing).stimulus
+    stimuli = series.view(sequences, spacing, -1)[:, -length:].transpose(0, 1)
+    draws = Noise("updates", batch, type(learner).__name__).normal(0, length * _BATCH, 6)
+    rows = torch.from_numpy(draws).view(length, _BATCH, -1).unbind()
+    return summed_updates(learner, stimuli, gates, rows, lead_in=1)
+
+
+def _with_weights_of(run: Run, rival: Rival) -> Rival:
+    rival.prepare(len(run.stream.channels))
+    rival.load_state_dict(run.learner.weights, strict=False)
+    return rival
+
+
 def _estimates(run: Run, samples: int, fresh: bool) -> tuple[Moments, Moments]:
     """Samples of the basal update by impression learning and by NVI*, at the same weights."""
-    rival = NVI(latents=[2], trace_decay=1, baseline_rate=1, biases="none")
-    rival.prepare(4)
-    rival.load_state_dict(run.learner.weights, strict=False)
-
-    def sample(learner: Learner, gates: list[int], batch: int) -> dict[str, Tensor]:
-        # One timestep of inference leads in, so the top layer has a context.
-        length, spacing = _SEQUENCE + 1, 50
-        series = run.stream.read(
-            "test", (batch + 1) * _BATCH * spacing * fresh, (_BATCH if fresh else 1) * spacing
-        )
-        stimuli = series.stimulus.view(-1, spacing, 4)[:, -length:].transpose(0, 1)
-        draws = Noise("updates", batch, type(learner).__name__).normal(0, length * _BATCH, 6)
-        return summed_updates(
-            learner, stimuli, gates, torch.from_numpy(draws).view(length, -1, 6).unbind(), lead_in=1
-        )
-
+    rival = _with_weights_of(run, NVI(latents=[2], trace_decay=1, baseline_rate=1))
     # From zero and at rate 1, the baseline's change is the loss: so this sets it to the mean loss.
-    rival.baseline += sample(rival, [1] * 5, batch=-1)["baseline"].mean() / _SEQUENCE
+    rival.baseline += _sample(run, rival, _OPEN, -1, fresh)["baseline"].mean() / _SEQUENCE
     ours, theirs = Moments(), Moments()
     for batch in range(samples // _BATCH):
-        for moments, learner, gates in (
-            (ours, run.learner, [1, 1, 1, 0, 0]),
-            (theirs, rival, [1] * 5),
-        ):
-            moments.add(sample(learner, gates, batch)["basal_weight1"].flatten(1).numpy())
+        for moments, learner, gates in (ours, run.learner, _ALTERNATING), (theirs, rival, _OPEN):
+            moments.add(
+                _sample(run, learner, gates, batch, fresh)["basal_weight1"].flatten(1).numpy()
+            )
     return ours, theirs
 
 
@@ -126,8 +145,9 @@ def _dimensions(bench: Bench) -> Findings:
         "Learning at 32 latents", "Final loss", columns=2, letters="de"
     )
     losses, measured = {}, {}
+    choices: dict[str, list[dict[str, float]]] = {}
     for name, (config, grid, color) in _RIVALS.items():
-        rows = []
+        rows, choices[name] = [], []
         for size in sizes:
             label, options = (
                 f"{name.replace('*', '').replace(' ', '-')}-{size}",
@@ -135,19 +155,31 @@ def _dimensions(bench: Bench) -> Findings:
             )
             best = bench.search(label, config, options, grid)
             run = bench.fit(label, config, options | best | {"model.replicas": seeds})
+            choices[name].append(best)
             rows.append(run.score()["loss"])
             measured[f"{name}, {size} latents ({describe_choice(best, grid)})"] = rows[-1]
         losses[name] = np.mean(rows, 1)
         plot_loss(curves, run, name, color)
         plots.over_seeds(final, sizes, np.transpose(rows), name, color, marker="o")
+    # The paper searches at the smallest size only.
+    carried = choices["NVI*"][0] | {"model.replicas": seeds}
+    runs = [
+        bench.fit(f"NVI-{n}", "impression/nvi", sized(2 * n, n, steps) | carried) for n in sizes
+    ]
+    rows, label = [run.score()["loss"] for run in runs], "NVI* at the smallest size's rate"
+    plots.over_seeds(final, sizes, np.transpose(rows), label, plots.PURPLE, ls=":")
+    measured |= {f"{label}, {size} latents": row for size, row in zip(sizes, rows, strict=True)}
     plots.finish(curves, "timesteps (millions)", LOSS, yscale="log")
+    final.set_xscale("log", base=2)
+    final.set_xticks(sizes, map(str, sizes))
     plots.finish(final, "latent dimensions (stimulus: twice as many)", LOSS, yscale="log")
     ours, theirs = (losses[name] - losses["BP"] for name in ("IL", "NVI*"))
     passed = (np.abs(ours) < np.abs(theirs)).all() and (np.diff(theirs) > 0).all()
     finding = (
-        "As in the paper, the verdict gives each learner one rate, searched on validation data. "
-        "That holds NVI*'s apical synapses to the small rate that its noisy basal rule can bear. "
-        "With a rate for each (apical, basal), it does far better."
+        "The verdict gives each learner one rate, searched at each size on validation data. The "
+        "paper searches at the smallest size only, which handicaps the larger networks. One rate "
+        "also holds NVI*'s apical synapses to what its noisy basal rule can bear: with a rate for "
+        "each (apical, basal), it does far better."
     )
     scale = f"{steps:,} timesteps, {seeds} seeds."
     return Findings({"2c": Verdict(passed, measured, finding)}, scale, {"figure2de": figure})

@@ -79,7 +79,7 @@ def _run(bench: Bench) -> Findings:
     plots.over_seeds(correlation, _DURATIONS, following.T, "equal phases", plots.BLUE, marker="o")
     correlation.plot(32, rare.mean(), "s", color=plots.ORANGE, label="32 inference, 2 generative")
     plots.finish(
-        correlation, "phase duration K (timesteps)", "stimulus layer's correlation with stimulus"
+        correlation, "phase duration K (timesteps)", "layer 0's correlation with the stimulus"
     )
     plot_loss(loss, runs[2, 2], "K = 2", plots.BLUE)
     plot_loss(loss, runs[32, 32], "K = 32", plots.PINK, ls="--")

@@ -16,7 +16,7 @@ _RECORDINGS = "fsdd/recordings"
 _LAGS = list(range(16))
 _NVI_GRIDS = {
     "NVI*": {"model.rate": [1e-8, 1e-7, 1e-6, 1e-5, 1e-4]},
-    "NVI* with two rates": {"model.rate": [1e-2, 3e-2, 0.1], "model.basal_rate": [0, 1e-10, 1e-9]},
+    "NVI* with two rates": {"model.rate": [3e-3, 1e-2, 3e-2], "model.basal_rate": [0, 1e-10, 1e-9]},
 }
 _RECORDED_BANDS = 94  # Those below 4 kHz, all that a recording at 8 kHz can hold.
 
@@ -51,7 +51,8 @@ def _digits(bench: Bench) -> Findings:
             measured,
             "As in the paper, the verdict gives NVI* one rate. With two (apical, basal), its "
             "search "
-            "all but freezes the random basal weights, and a fast linear decoder does the work.",
+            "freezes or all but freezes the random basal weights, and a fast linear decoder does "
+            "the work.",
         ),
         "4b": Verdict(
             similarity.mean() >= 0.95,
@@ -87,7 +88,9 @@ def _draw(
         "Generated samples",
         "Autocorrelation",
     )
-    figure, (*spectra, loss, of_data, of_samples, memory) = plots.panels(*titles, letters="ccdbeef")
+    figure, (*spectra, loss, of_data, of_samples, memory) = plots.panels(
+        *titles, columns=4, letters="ccdbeef"
+    )
     chunk, decibels = run.held_out(), float(run.stream.state_dict()["scale"][0])
     data, frames = chunk.stimulus.numpy(), 130
     for panel, series in zip(spectra, (data, run.record("apical0", chunk)[0], sample), strict=True):

@@ -1,0 +1,93 @@
+import json
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from lightning_app.commands.reproduction import check
+from lightning_app.experiments.bench import Bench
+from lightning_app.experiments.claims import Claim, Experiment, Findings, Paper, Verdict
+from lightning_app.experiments.impression import PAPER
+from lightning_app.experiments.impression.common import sized
+from lightning_app.signals import Stopped
+from lit_models.impression import Impression
+from tests.support import assert_same_weights, refusal, run
+
+TINY = sized(6, 2, 40_000) | {"data.held_out_steps": 500}
+
+
+class Flipped(Impression):
+    def prepare(self, channels):
+        super().prepare(channels)
+        self.rate.neg_()
+
+
+def claims(folder="out"):
+    return {claim["id"]: claim for claim in json.loads(Path(folder, "claims.json").read_text())}
+
+
+@pytest.mark.parametrize("rate", [1e-3, 1e-7], ids=["diverges", "stays finite"])
+def test_a_learner_with_its_sign_flipped_fails_the_claims(rate, monkeypatch):
+    fit = Bench.fit
+    flipped = {"model": f"{__name__}.Flipped", "model.rate": rate, "model.replicas": 2}
+    monkeypatch.setattr(
+        Bench, "fit", lambda self, name, config, options: fit(self, name, config, options | flipped)
+    )
+    with pytest.raises(SystemExit) as stop:
+        run("reproduce", "impression", "--only", "1b", "--out=out")
+    assert stop.value.code == 1
+    assert [claims()[name]["passed"] for name in ("1b", "1c", "1d")] == [False] * 3
+
+
+def test_the_true_rule_passes_them_and_what_lacks_data_is_not_run(monkeypatch):
+    monkeypatch.delenv("IMPRESSION_DATA", raising=False)
+    run("reproduce", "impression", "--only", "1b", "4a", "S2", "--out=out")
+    assert {name for name, claim in claims().items() if claim["passed"]} == {"1b", "1c", "1d", "S2"}
+    assert list(claims()) == [
+        claim.id for experiment in PAPER.experiments for claim in experiment.claims
+    ]
+    assert claims()["4a"]["passed"] is None and "fsdd" in claims()["4a"]["finding"]
+    assert len(claims()["1c"]["measured"]["R²"]) == 20
+    page = Path("out/index.html").read_text(encoding="utf-8")
+    assert page.count("data:image/png") == 2 == page.count("src=")
+    assert Path("out/figure1.png").exists()
+
+
+def test_an_interrupted_run_is_resumed_and_a_finished_one_reused(monkeypatch):
+    whole, learn = Bench(Path("a")).fit("tiny", "impression/synthetic", TINY), Impression.learn
+    starts = []
+
+    def interrupted_once(self, chunk):
+        starts.append(chunk.start)
+        if len(starts) == 5:
+            signal.raise_signal(signal.SIGINT)
+        return learn(self, chunk)
+
+    monkeypatch.setattr(Impression, "learn", interrupted_once)
+    with pytest.raises(Stopped):
+        Bench(Path("b")).fit("tiny", "impression/synthetic", TINY)
+    for _ in range(2):
+        again = Bench(Path("b")).fit("tiny", "impression/synthetic", TINY)
+    assert_same_weights(again.folder, whole.folder)
+    assert starts == list(range(0, 40_000, 2_000))
+
+
+def test_a_search_takes_the_lowest_validation_loss():
+    grid = {"model.rate": [1e-6, 0.03, 1000]}
+    assert Bench(Path("a")).search("tiny", "impression/synthetic", TINY, grid) == {
+        "model.rate": 0.03
+    }
+
+
+def test_text_in_the_report_stays_text():
+    findings = Findings({"a": Verdict(np.True_, {"<b>": np.array([1.0, 3.0])})}, "small")
+    experiment = Experiment("<script>", [Claim("a", "x < y", "", "")], lambda bench: findings, 1)
+    assert check(Paper("", "", [experiment]), Bench(Path("runs")), Path("out")) == {"a": True}
+    page = Path("out/index.html").read_text(encoding="utf-8")
+    assert "<script>" not in page and "&lt;b&gt;: <b>2 ± 1.4 (n = 2)</b>" in page
+
+
+def test_mistakes_are_named(capsys):
+    assert "1b" in refusal(capsys, "reproduce", "impression", "--only", "9z", "--out=out")
+    assert "nowhere" in refusal(capsys, "reproduce", "impression", "--data=nowhere", "--out=out")
