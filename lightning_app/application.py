@@ -76,7 +76,8 @@ class Application(LightningCLI):
         parser.add_lightning_class_args(Scaling, "scaling")
         if self.invocation.wants_help:
             for name, option in own_options(self.invocation.command).items():
-                parser.add_argument(f"--{name}", help=option.help)
+                if name != "seed_everything":  # LightningCLI lists that one.
+                    parser.add_argument(f"--{name}", help=option.help)
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         try:
@@ -92,7 +93,7 @@ class Application(LightningCLI):
             super()._set_seed()
 
     def instantiate_classes(self) -> None:
-        """Everything but the Trainer, which `build_trainer` makes once the run has a folder."""
+        """Everything but the Trainer, which only some commands need."""
         try:
             self.config_init = self.parser.instantiate(self.config)
         except ValueError as error:  # The parser wraps what a constructor raises.

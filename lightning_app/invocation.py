@@ -39,7 +39,7 @@ OWN_OPTIONS = {
         count, "fit predict sample export", "The replica to use, or for --init_from to take."
     ),
     "timesteps": OwnOption(count, "sample", "How many timesteps to generate."),
-    "seed": OwnOption(count, "sample", "Another seed gives another sample."),
+    "seed_everything": OwnOption(count, "sample", "Another seed gives another sample."),
 }
 
 
@@ -55,7 +55,7 @@ class Invocation:
     out: Path | None = None
     replica: int | None = None
     timesteps: int | None = None
-    seed: int | None = None
+    seed_everything: int | None = None
 
     @classmethod
     def parse(cls, command: str, arguments: Sequence[str]) -> "Invocation":
@@ -67,7 +67,7 @@ class Invocation:
         own = vars(namespace)
         configs = {path: read_config(path) for path in own.pop("config")}
         for path, config in configs.items():
-            for name in own_options(command).keys() & config.keys():
+            for name in own_options(command).keys() & config.keys() - {"seed_everything"}:
                 raise InputError(f"{path} sets `{name}`.\nPass it as --{name} instead.")
         if own["ckpt_path"] and own.get("init_from"):
             raise InputError(

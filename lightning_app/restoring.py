@@ -63,6 +63,8 @@ def start_from(invocation: Invocation, path: Path) -> Application:
     checkpoint = Checkpoint.read(path)
     given = invocation.sections_with_a_class
     stored = {k: v for k, v in checkpoint.safe_config(given).items() if k not in given}
+    for cut_short in "max_steps", "max_time":
+        stored["trainer"].pop(cut_short, None)
     app = Application(invocation, stored)
     app.prepare()
     found, wanted = app.datamodule.channels, checkpoint.channels
@@ -90,7 +92,11 @@ def start_from(invocation: Invocation, path: Path) -> Application:
 
 def _changes(app: Application, checkpoint: Checkpoint) -> dict[str, tuple[Any, Any]]:
     before, now = flatten(checkpoint.config), flatten(app.saved_config())
-    return {name: (old, now.get(name)) for name, old in before.items() if now.get(name) != old}
+    return {
+        name: (old, now.get(name, "its default"))
+        for name, old in before.items()
+        if now.get(name) != old
+    }
 
 
 def _refuse(changed: dict[str, tuple[Any, Any]], fixed: set[str], remedy: str) -> None:

@@ -52,7 +52,9 @@ def sample(invocation: Invocation) -> None:
     checkpoint, out = _checkpoint_and_output(invocation, (*EXTENSIONS, ".wav"))
     trained = Trained(invocation, checkpoint)
     steps = 1_000 if invocation.timesteps is None else invocation.timesteps
-    blocks = trained.sample_blocks(steps, invocation.seed or 0, _replica(invocation, trained))
+    blocks = trained.sample_blocks(
+        steps, invocation.seed_everything or 0, _replica(invocation, trained)
+    )
     if out.suffix.lower() == ".wav":
         from lightning_app.writers import sound
 

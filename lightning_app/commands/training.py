@@ -75,13 +75,8 @@ class _Run:
             console.print(
                 f"This run has reached timestep {app.model.clock:,}: nothing is left to do."
             )
-            print_rows(
-                {
-                    "extend": self._next_command(
-                        folder if (folder / run_folder.CONFIG).exists() else None
-                    )
-                }
-            )
+            is_saved = (folder / run_folder.CONFIG).exists()
+            print_rows({"extend": self._next_command(folder if is_saved else None)})
             return
         for line in app.datamodule.describe() + app.notes:
             console.print(line)

@@ -131,6 +131,9 @@ def test_samples_are_in_the_datas_units_and_follow_their_seed(checkpoint):
     assert 0.3 < sample.std(0).mean() / SIGNAL.std(0).mean() < 3
     np.testing.assert_array_equal(trained.sample(10), sample[:10])
     assert not np.array_equal(trained.sample(10, seed=1), sample[:10])
+    options = "--timesteps=10", "--seed_everything=1", f"--config={checkpoint.parent}/config.yaml"
+    run("sample", "--ckpt_path=last", "--out=s.npz", *options)
+    np.testing.assert_array_equal(np.load("s.npz")["sample"], trained.sample(10, seed=1))
 
 
 def test_a_wav_has_the_spectrum_of_its_frames():
