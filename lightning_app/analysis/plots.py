@@ -25,7 +25,7 @@ def panels(
     figure = Figure(figsize=(12, 3.3 * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, place + 1) for place in range(len(titles))]
     for letter, title, panel in zip(letters, titles, axes, strict=False):
-        panel.set_title(f"{letter}  {title}", loc="left", fontsize=11)
+        panel.set_title(f"{letter}  {title}".strip(), loc="left", fontsize=11)
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
@@ -42,8 +42,8 @@ def over_seeds(panel: Axes, x: Any, values: Any, label: str, color: str, **style
     band(
         panel,
         x,
-        values.mean(0),
-        values.std(0, ddof=1) if len(values) > 1 else None,
+        np.nanmean(values, 0),
+        np.nanstd(values, 0, ddof=1) if len(values) > 1 else None,
         label,
         color,
         **style,

@@ -91,6 +91,11 @@ class Bench:
         return {key: values[best] for key, values in scan.items()}
 
 
+def as_scan(best: Mapping[str, float]) -> dict[str, list[float]]:
+    """The same values for an even number of replicas, of which any that diverges is left out."""
+    return {key: [value, value] for key, value in best.items()}
+
+
 def describe_choice(best: Mapping[str, float], grid: Mapping[str, list[float]]) -> str:
     """Such as `η 0.01`. A value at the end of its grid is marked, since a better may lie beyond."""
     edges = {key: {min(grid[key]), max(grid[key])} - {0} for key in grid}

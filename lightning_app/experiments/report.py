@@ -48,6 +48,8 @@ def describe(value: Any) -> str:
     if isinstance(value, str):
         return value
     values = np.asarray(value, float)
+    if (lost := int((~np.isfinite(values)).sum())) and values.size > lost:
+        return f"{describe(values[np.isfinite(values)])}, and {lost} diverged"
     if values.size == 1:
         return _number(values.item(), 4)
     return f"{_number(values.mean(), 4)} ± {_number(values.std(ddof=1), 2)} (n = {values.size})"

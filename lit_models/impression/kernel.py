@@ -67,7 +67,7 @@ def _run(
         gate = read_gate(c, gates, step)
         inferring, generating = gate > 0, gate < 1
 
-        if inferring or not learning:
+        if inferring or not learning or len(recorded):
             copy(stimulus[step], c.basal.prediction, c.layers.size[0])
         if inferring:
             infer(c, draws, basal_waits)

@@ -123,7 +123,8 @@ class Impression(Learner):
                     if biased:
                         network.add_weight(f"{side}_bias{layer}", (size,))
                 if self.options.learns_variance(side, layer, top):
-                    start = self.options.fixed_variance(side, layer, top)
+                    bounds = self.options.variance_bounds(side)
+                    start = np.clip(self.options.fixed_variance(side, layer, top), *bounds)
                     network.add_weight(f"{side}_variance{layer}", (size,), start)
         if self.options.full_transition:
             size = sizes[top]

@@ -141,7 +141,7 @@ def test_evaluation_is_the_negative_elbo_and_r_squared(backend):
             {"noise_rate": 0.05},
             {"top_variance": 0.2, "leak_rate": 0.1},
             RECIPE,
-            {"transition": "full", "noise_rate": 0.05, "most_basal_noise": 0.3, "leak_rate": 0.1},
+            {"transition": "full", "noise_rate": 0.05, "most_basal_noise": 0.005, "leak_rate": 0.1},
         ]
     ),
 )
@@ -159,7 +159,7 @@ def test_kernel_and_pytorch_agree_on_the_same_noise(sizes, biases, decoder, gati
         )
         chunk = gating.mark(stream_of(sizes[0]).read("train", 0, 40), learner)
         chunk.resets[25] = True
-        record = ["layer0", "apical0", "basal1", "apical1"]
+        record = ["basal0", "layer0", "apical0", "basal1", "apical1"]
         training = learner.run(chunk, learner.state, learning=True, record=record)
         results.append([learner.state_dict(), training, learner.evaluate([chunk])])
     torch.testing.assert_close(*results, rtol=1e-4, atol=1e-5)

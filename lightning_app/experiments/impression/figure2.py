@@ -8,7 +8,7 @@ import torch
 from datamodules.primitives.noise import Noise
 from lightning_app.analysis import plots
 from lightning_app.analysis.statistics import Moments, cosine
-from lightning_app.experiments.bench import Bench, Run, describe_choice
+from lightning_app.experiments.bench import Bench, Run, as_scan, describe_choice
 from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.impression.common import LOSS, SYNTHETIC, plot_loss, sized
 from lightning_app.experiments.updates import summed_updates
@@ -36,18 +36,11 @@ _RIVALS = {
 def _updates(bench: Bench) -> Findings:
     samples, rows = bench.scaled(400_000, 1_000_000), []
     for snapshot in range(_SNAPSHOTS):
-        options = sized(4, 2, _SNAPSHOT_STEPS) | {
-            "model.rate": 1e-4,
-            "trainer.max_epochs": snapshot,
-        }
-        run = bench.fit(
-            f"snapshot{snapshot}", SYNTHETIC, options | {"trainer.check_val_every_n_epoch": 100}
-        )
+        run = _snapshot(bench, 0, snapshot)
         ours, theirs = _estimates(run, samples, fresh=True)
         fixed = _estimates(run, samples // 5, fresh=False)
         ratios = [m.signal_to_noise for m in (ours, theirs, *fixed)]
-        gradient = _sample(run, _with_weights_of(run, Backpropagation(latents=[2])), _OPEN, 0)
-        means = theirs.mean, gradient["basal_weight1"].mean(0).numpy()
+        means = theirs.mean, _gradient(run)
         rows.append(
             [
                 run.score()["loss"][0],
@@ -57,6 +50,11 @@ def _updates(bench: Bench) -> Findings:
             ]
         )
     loss, cosines, exact, resolution, *snr = np.array(rows).T
+    # The verdict is the default seed's. Other data and starts show how typical that is.
+    least = [
+        min(_cosine_with_gradient(_snapshot(bench, seed, k)) for k in range(0, _SNAPSHOTS, 3))
+        for seed in range(8)
+    ]
     resolved, advantage = resolution >= _RESOLVED, np.median(snr[0] / snr[1])
 
     figure, axes = plots.panels("Loss", "Agreement with NVI*", "Signal-to-noise ratio")
@@ -87,6 +85,8 @@ def _updates(bench: Bench) -> Findings:
                 "least cosine": min(cosines[resolved], default=np.nan),
                 "greatest cosine": max(cosines[resolved], default=np.nan),
                 "least cosine with backpropagation's mean": exact.min(),
+                "seeds in which that cosine stays above 0": f"{sum(c > 0 for c in least)} of "
+                "{len(least)}",
             },
             "Backpropagation estimates the same gradient with little noise, so it tells whether a "
             "small cosine is NVI*'s noise or impression learning's bias.",
@@ -105,6 +105,22 @@ def _updates(bench: Bench) -> Findings:
     return Findings(verdicts, scale, {"figure2abc": figure})
 
 
+def _snapshot(bench: Bench, seed: int, number: int) -> Run:
+    options = {"seed_everything": seed, "model.rate": 1e-4, "trainer.max_epochs": number}
+    quiet = {"trainer.check_val_every_n_epoch": 100}
+    return bench.fit(f"snapshot{number}", SYNTHETIC, sized(4, 2, _SNAPSHOT_STEPS) | options | quiet)
+
+
+def _gradient(run: Run) -> np.ndarray:
+    rival = _with_weights_of(run, Backpropagation(latents=[2]))
+    return _sample(run, rival, _OPEN, 0)["basal_weight1"].mean(0).numpy()
+
+
+def _cosine_with_gradient(run: Run) -> float:
+    update = _sample(run, run.learner, _ALTERNATING, 0)["basal_weight1"].mean(0)
+    return cosine(update.numpy(), _gradient(run))
+
+
 def _sample(
     run: Run, learner: Learner, gates: list[int], batch: int, fresh: bool = True
 ) -> Changes:
@@ -113,7 +129,9 @@ def _sample(
     start, sequences = ((batch + 1) * _BATCH * spacing, _BATCH) if fresh else (0, 1)
     series = run.stream.read("test", start, sequences * spacing).stimulus
     stimuli = series.view(sequences, spacing, -1)[:, -length:].transpose(0, 1)
-    draws = Noise("updates", batch, type(learner).__name__).normal(0, length * _BATCH, 6)
+    draws = Noise("updates", run.learner.clock, batch, type(learner).__name__).normal(
+        0, length * _BATCH, 6
+    )
     rows = torch.from_numpy(draws).view(length, _BATCH, -1).unbind()
     return summed_updates(learner, stimuli, gates, rows, lead_in=1)
 
@@ -142,7 +160,7 @@ def _dimensions(bench: Bench) -> Findings:
     steps, seeds = bench.scaled((600_000, 4), (3_600_000, 20))
     sizes = 2, 4, 8, 16, 32
     figure, (curves, final) = plots.panels(
-        "Learning at 32 latents", "Final loss", columns=2, letters="de"
+        "Learning at 32 latents", "Final loss", columns=2, letters=["", "d"]
     )
     losses, measured = {}, {}
     choices: dict[str, list[dict[str, float]]] = {}
@@ -154,15 +172,15 @@ def _dimensions(bench: Bench) -> Findings:
                 sized(2 * size, size, steps),
             )
             best = bench.search(label, config, options, grid)
-            run = bench.fit(label, config, options | best | {"model.replicas": seeds})
+            run = bench.fit(label, config, options | as_scan(best) | {"model.replicas": seeds})
             choices[name].append(best)
             rows.append(run.score()["loss"])
             measured[f"{name}, {size} latents ({describe_choice(best, grid)})"] = rows[-1]
-        losses[name] = np.mean(rows, 1)
+        losses[name] = np.nanmean(rows, 1)
         plot_loss(curves, run, name, color)
         plots.over_seeds(final, sizes, np.transpose(rows), name, color, marker="o")
     # The paper searches at the smallest size only.
-    carried = choices["NVI*"][0] | {"model.replicas": seeds}
+    carried = as_scan(choices["NVI*"][0]) | {"model.replicas": seeds}
     runs = [
         bench.fit(f"NVI-{n}", "impression/nvi", sized(2 * n, n, steps) | carried) for n in sizes
     ]
@@ -179,10 +197,11 @@ def _dimensions(bench: Bench) -> Findings:
         "The verdict gives each learner one rate, searched at each size on validation data. The "
         "paper searches at the smallest size only, which handicaps the larger networks. One rate "
         "also holds NVI*'s apical synapses to what its noisy basal rule can bear: with a rate for "
-        "each (apical, basal), it does far better."
+        "each (apical, basal), it does far better. The stimulus's total variance does not grow "
+        "with size, so neither does the loss of a network that learns little."
     )
     scale = f"{steps:,} timesteps, {seeds} seeds."
-    return Findings({"2c": Verdict(passed, measured, finding)}, scale, {"figure2de": figure})
+    return Findings({"2c": Verdict(passed, measured, finding)}, scale, {"figure2d": figure})
 
 
 UPDATES = Experiment(
@@ -207,7 +226,7 @@ UPDATES = Experiment(
     full_minutes=2,
 )
 DIMENSIONS = Experiment(
-    "Figure 2d-e: larger networks",
+    "Figure 2d: larger networks",
     [
         Claim(
             "2c",

@@ -54,8 +54,11 @@ def _run(bench: Bench) -> Findings:
             {
                 "fall at K = 2": short,
                 "fall at K = 32": long,
-                "fall at K = 1000 (wake-sleep)": initial - final[1000, 1000],
-            },
+            }
+            | {f"final loss at K = {k}": final[k, k] for k in (2, 32, 1000)},
+            "The fall is nearly all of the initial loss at any K, so this criterion is easy to "
+            "meet. "
+            "The final losses are not alike: short phases end lower.",
         ),
         "S1": Verdict(
             final[32, 2].mean() <= 0.1 * initial.mean() and rare.mean() >= 0.97,

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from datamodules.readers.sound import HOP, RATE
 from lightning_app.analysis import plots
 from lightning_app.analysis.statistics import cross_band_correlation, matrix_similarity
-from lightning_app.experiments.bench import Bench, Run, describe_choice
+from lightning_app.experiments.bench import Bench, Run, as_scan, describe_choice
 from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.impression.common import LOSS, autocorrelations, plot_loss
 
@@ -34,7 +34,7 @@ def _digits(bench: Bench) -> Findings:
     for name, grid in _NVI_GRIDS.items():
         label = f"speech-NVI-{len(grid)}"
         best = bench.search(label, "impression/speech_nvi", options, grid)
-        rivals[name] = bench.fit(label, "impression/speech_nvi", options | best)
+        rivals[name] = bench.fit(label, "impression/speech_nvi", options | as_scan(best))
         score = rivals[name].score()
         measured[f"{name} ({describe_choice(best, grid)}), loss"] = score["loss"]
         measured[f"{name}, R²"] = score["r2"]
@@ -47,7 +47,7 @@ def _digits(bench: Bench) -> Findings:
     verdicts = {
         "4a": Verdict(
             (ours["r2"] >= 0.95).all()
-            and ours["loss"].mean() < 0.1 * rivals["NVI*"].score()["loss"].mean(),
+            and ours["loss"].mean() < 0.1 * np.nanmean(rivals["NVI*"].score()["loss"]),
             measured,
             "As in the paper, the verdict gives NVI* one rate. With two (apical, basal), its "
             "search "
@@ -56,10 +56,16 @@ def _digits(bench: Bench) -> Findings:
         ),
         "4b": Verdict(
             similarity.mean() >= 0.95,
-            {"correlation": similarity, f"over the {_RECORDED_BANDS} bands below 4 kHz": below},
-            "The recordings hold nothing above 4 kHz. Most of those bands lie on the floor but "
-            "for rare "
-            "clicks, whose correlations the network does not capture.",
+            {
+                "correlation": similarity,
+                f"over the {_RECORDED_BANDS} bands below 4 kHz": below,
+                "against the data with layer 0's noise": _similarity(
+                    samples, run.record("layer0", run.held_out())[0]
+                ),
+            },
+            "The recordings hold nothing above 4 kHz. The highest bands leave the floor only at "
+            "the "
+            "edges of files, and vary about as much as the noise in the samples does.",
         ),
         "4c": Verdict(
             (np.abs(generated.mean(0) - real)[[1, 5]] <= 0.1).all(),
