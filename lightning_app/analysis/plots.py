@@ -30,33 +30,31 @@ def panels(
     return figure, axes
 
 
-def band(panel: Axes, x: Any, mean: Any, sd: Any, label: str, color: str, **style: Any) -> None:
+def band(panel: Axes, x: Any, mean: Any, error: Any, label: str, color: str, **style: Any) -> None:
     panel.plot(x, mean, label=label, color=color, **style)
-    if np.shape(sd) == np.shape(mean):
-        panel.fill_between(x, np.subtract(mean, sd), np.add(mean, sd), color=color, alpha=0.2, lw=0)
+    if np.shape(error) == np.shape(mean):
+        panel.fill_between(x, mean - error, mean + error, color=color, alpha=0.2, lw=0)
 
 
 def over_seeds(panel: Axes, x: Any, values: Any, label: str, color: str, **style: Any) -> None:
-    """`values` is [seeds, points]."""
-    values = np.asarray(values)
-    band(
-        panel,
-        x,
-        np.nanmean(values, 0),
-        np.nanstd(values, 0, ddof=1) if len(values) > 1 else None,
-        label,
-        color,
-        **style,
-    )
+    """The mean of [seeds, points] values, and its standard error."""
+    seeds = np.isfinite(values).sum(0)
+    error = np.nanstd(values, 0, ddof=1) / np.sqrt(seeds) if len(values) > 1 else None
+    band(panel, x, np.nanmean(values, 0), error, label, color, **style)
 
 
 def finish(panel: Axes, x: str, y: str, **settings: Any) -> None:
     panel.set(xlabel=x, ylabel=y, **settings)
-    if settings.get("yscale") == "log":  # A band that reaches zero must not stretch the axis.
-        panel.relim()
-        panel.autoscale_view()
     if panel.get_legend_handles_labels()[0]:
         panel.legend(frameon=False, fontsize=9)
+
+
+def legend_above(panel: Axes, columns: int = 1) -> None:
+    """Make room for the legend, where the curves leave none."""
+    scale = panel.yaxis.get_transform()
+    low, high = scale.transform(np.array(panel.get_ylim()))
+    panel.set_ylim(scale.inverted().transform(np.array([low, high + 0.35 * (high - low)])))
+    panel.legend(frameon=False, fontsize=8, ncols=columns, loc="upper right")
 
 
 def image(panel: Axes, matrix: np.ndarray, unit: str, **style: Any) -> None:

@@ -17,7 +17,7 @@ from lightning_app.experiments.impression.common import (
     LOSS,
     SYNTHETIC,
     autocorrelations,
-    plot_loss,
+    plot_curve,
     sized,
 )
 from lightning_app.run_folder import LAST
@@ -133,8 +133,9 @@ def _gates(bench: Bench) -> Findings:
     for scope, color in ("network", plots.BLUE), ("layer", plots.GREEN), ("neuron", plots.ORANGE):
         options = sized(10, 4, 1_000_000) | _SEEDS | {"gate.scope": scope}
         run = bench.fit(f"gate-{scope}", SYNTHETIC, options)
-        plot_loss(loss, run, f"one per {scope}", color)
+        plot_curve(loss, run, f"one per {scope}", color)
     plots.finish(loss, "timesteps (millions)", LOSS, yscale="log")
+    plots.legend_above(loss)
 
     run = _learned_noise(bench)
     chunk, levels = run.held_out(10_000), [0, 0.03, 0.1, 0.2, 0.4, 0.7, 1]
@@ -152,6 +153,7 @@ def _gates(bench: Bench) -> Findings:
     )
     plots.finish(graded, "gate λ", "layer 0's correlation with the stimulus")
     plots.finish(example, "timestep", "one channel (a.u.)")
+    plots.legend_above(example)
     return Findings(
         {},
         "10-4 for 1,000,000 timesteps, and the network of X1; 5 seeds.",
@@ -170,7 +172,7 @@ OPTIMUM = Experiment(
         )
     ],
     _optimum,
-    full_minutes=0.5,
+    full_minutes=2.6,
 )
 ROTATION = Experiment(
     "Beyond the paper: a full transition matrix",

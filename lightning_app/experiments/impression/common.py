@@ -29,6 +29,9 @@ def autocorrelations(series: np.ndarray, lags: Sequence[int]) -> np.ndarray:
     return np.array([autocorrelation(one, lags) for one in series])
 
 
-def plot_loss(panel: Axes, run: Run, label: str, color: str, **style: Any) -> None:
-    steps, loss = run.curve("val/loss")
-    band(panel, steps / 1e6, loss, run.curve("val/loss_sd")[1], label, color, **style)
+def plot_curve(
+    panel: Axes, run: Run, label: str, color: str, tag: str = "val/loss", **style: Any
+) -> None:
+    steps, mean = run.curve(tag)
+    error = run.curve(f"{tag}_sd")[1] / run.learner.ensemble.total**0.5
+    band(panel, steps / 1e6, mean, error, label, color, **style)

@@ -10,7 +10,7 @@ from lightning_app.analysis import plots
 from lightning_app.analysis.statistics import Moments, cosine
 from lightning_app.experiments.bench import Bench, Run, as_scan, describe_choice
 from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
-from lightning_app.experiments.impression.common import LOSS, SYNTHETIC, plot_loss, sized
+from lightning_app.experiments.impression.common import LOSS, SYNTHETIC, plot_curve, sized
 from lightning_app.experiments.updates import summed_updates
 from lit_models.impression import NVI, Backpropagation
 from lit_models.learner import Learner
@@ -55,6 +55,7 @@ def _updates(bench: Bench) -> Findings:
         min(_cosine_with_gradient(_snapshot(bench, seed, k)) for k in range(0, _SNAPSHOTS, 3))
         for seed in range(8)
     ]
+    aligned = f"{sum(value > 0 for value in least)} of {len(least)}"
     resolved, advantage = resolution >= _RESOLVED, np.median(snr[0] / snr[1])
 
     figure, axes = plots.panels("Loss", "Agreement with NVI*", "Signal-to-noise ratio")
@@ -85,8 +86,7 @@ def _updates(bench: Bench) -> Findings:
                 "least cosine": min(cosines[resolved], default=np.nan),
                 "greatest cosine": max(cosines[resolved], default=np.nan),
                 "least cosine with backpropagation's mean": exact.min(),
-                "seeds in which that cosine stays above 0": f"{sum(c > 0 for c in least)} of "
-                "{len(least)}",
+                "seeds in which that cosine stays above 0": aligned,
             },
             "Backpropagation estimates the same gradient with little noise, so it tells whether a "
             "small cosine is NVI*'s noise or impression learning's bias.",
@@ -177,7 +177,7 @@ def _dimensions(bench: Bench) -> Findings:
             rows.append(run.score()["loss"])
             measured[f"{name}, {size} latents ({describe_choice(best, grid)})"] = rows[-1]
         losses[name] = np.nanmean(rows, 1)
-        plot_loss(curves, run, name, color)
+        plot_curve(curves, run, name, color)
         plots.over_seeds(final, sizes, np.transpose(rows), name, color, marker="o")
     # The paper searches at the smallest size only.
     carried = as_scan(choices["NVI*"][0]) | {"model.replicas": seeds}
@@ -191,6 +191,7 @@ def _dimensions(bench: Bench) -> Findings:
     final.set_xscale("log", base=2)
     final.set_xticks(sizes, map(str, sizes))
     plots.finish(final, "latent dimensions (stimulus: twice as many)", LOSS, yscale="log")
+    plots.legend_above(final, columns=2)
     ours, theirs = (losses[name] - losses["BP"] for name in ("IL", "NVI*"))
     passed = (np.abs(ours) < np.abs(theirs)).all() and (np.diff(theirs) > 0).all()
     finding = (
@@ -237,5 +238,5 @@ DIMENSIONS = Experiment(
         )
     ],
     _dimensions,
-    full_minutes=10,
+    full_minutes=8.5,
 )

@@ -10,7 +10,7 @@ from lightning_app.analysis import plots
 from lightning_app.analysis.statistics import cross_band_correlation, matrix_similarity
 from lightning_app.experiments.bench import Bench, Run, as_scan, describe_choice
 from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
-from lightning_app.experiments.impression.common import LOSS, autocorrelations, plot_loss
+from lightning_app.experiments.impression.common import LOSS, autocorrelations, plot_curve
 
 _RECORDINGS = "fsdd/recordings"
 _LAGS = list(range(16))
@@ -111,10 +111,11 @@ def _draw(
             extent=extent,
         )
         plots.finish(panel, "time (s)", "mel band")
-    plot_loss(loss, run, "IL", plots.BLUE)
+    plot_curve(loss, run, "IL", plots.BLUE)
     for (name, rival), color in zip(rivals.items(), (plots.PURPLE, plots.PINK), strict=True):
-        plot_loss(loss, rival, name, color)
+        plot_curve(loss, rival, name, color)
     plots.finish(loss, "timesteps (millions)", LOSS, yscale="log")
+    plots.legend_above(loss)
     for panel, series in (of_data, data), (of_samples, sample):
         plots.image(
             panel, cross_band_correlation(series), "correlation", cmap="RdBu_r", vmin=-1, vmax=1
@@ -141,9 +142,8 @@ def _extensions(bench: Bench) -> Findings:
     for number, (label, (changes, color)) in enumerate(variants.items()):
         run = bench.fit(f"speech-extended{number}", config, options | changes)
         scores.append(run.score())
-        plot_loss(loss, run, label, color)
-        steps, values = run.curve("val/r2")
-        plots.band(r2, steps / 1e6, values, run.curve("val/r2_sd")[1], label, color)
+        plot_curve(loss, run, label, color)
+        plot_curve(r2, run, label, color, "val/r2")
     plots.finish(loss, "timesteps (millions)", LOSS, yscale="log")
     plots.finish(r2, "timesteps (millions)", "validation R²", ylim=(0.8, 1))
     fixed, learned, deep = scores
@@ -186,7 +186,7 @@ DIGITS = Experiment(
         ),
     ],
     _digits,
-    full_minutes=1.5,
+    full_minutes=2.3,
     needs=_RECORDINGS,
 )
 EXTENSIONS = Experiment(
