@@ -33,6 +33,8 @@ def config(request, sounds):
     options = [f"--config={request.param}", *BRIEF, "--data.chunk_steps=50"]
     if "synthetic" not in read_config(shipped_configs()[request.param])["data"]["class_path"]:
         options.append(f"--data.path={sounds}")
+    else:
+        options.append("--data.held_out_steps=50")
     return options
 
 
