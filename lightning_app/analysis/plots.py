@@ -53,7 +53,7 @@ def legend_above(panel: Axes, columns: int = 1) -> None:
     """Make room for the legend, where the curves leave none."""
     scale = panel.yaxis.get_transform()
     low, high = scale.transform(np.array(panel.get_ylim()))
-    panel.set_ylim(scale.inverted().transform(np.array([low, high + 0.35 * (high - low)])))
+    panel.set_ylim(*scale.inverted().transform(np.array([low, high + 0.35 * (high - low)])))
     panel.legend(frameon=False, fontsize=8, ncols=columns, loc="upper right")
 
 
