@@ -3,10 +3,11 @@
 import sys
 from importlib.metadata import version
 
+from benchmarks.decision import compare as decision
 from benchmarks.impression import compare, ensembles
 from lit_models.ensemble import usable_cores
 
-BENCHMARKS = {"impression": compare.run, "ensembles": ensembles.run}
+BENCHMARKS = {"impression": compare.run, "ensembles": ensembles.run, "decision": decision.run}
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     sys.exit(

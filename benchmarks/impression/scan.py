@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.experimental.xla_metadata import set_xla_metadata
 
+from benchmarks.compiling import compiled, noise_key, scan
 from benchmarks.impression.problem import Problem
 
 CYCLE = 4  # two inference steps, then two generative ones
@@ -33,8 +33,6 @@ def prepare(
     """Compile and warm up, and return a function that trains from the problem's starting weights.
 
     `noise` is standard normal, [timesteps, sum of sizes], and replaces the random draws.
-    `fused` sets an undocumented XLA attribute that compiles the inner loop as one kernel, where
-    XLA would otherwise dispatch each operation.
     """
     cycles = len(problem.stimulus) // CYCLE
     block_cycles = max(n for n in range(1, MAX_BLOCK_CYCLES + 1) if cycles % n == 0)
@@ -44,42 +42,27 @@ def prepare(
 
     apical = [weights.T for weights in problem.apical]
     start = Weights(problem.basal, apical, problem.basal_bias, problem.apical_bias, problem.leak)
-    arguments = (
-        jax.device_put(start),
-        in_blocks(problem.stimulus),
-        None if noise is None else in_blocks(noise),
-        jax.random.key(0, impl="threefry2x32"),  # on a CPU, faster than either rbg
+    draws = None if noise is None else in_blocks(noise)
+    train = compiled(
+        partial(_train, problem, fused), start, in_blocks(problem.stimulus), draws, noise_key()
     )
-    train = jax.jit(
-        partial(_train, problem, fused), compiler_options={"xla_cpu_prefer_vector_width": 512}
-    )
-    with jax.threefry_partitionable(False):  # half as many hashes per draw
-        compiled = train.lower(*arguments).compile()
 
     def run() -> Problem:
-        learned = jax.device_get(compiled(*arguments))
+        learned = train()
         apical = [weights.T for weights in learned.apical]
         return replace(problem, **learned._replace(apical=apical)._asdict())
 
-    run()
     return run
 
 
 def _train(
     problem: Problem, fused: bool, start: Weights, stimulus: Array, noise: Array | None, key: Array
 ) -> Weights:
-    @jax.jit
-    def scan_cycles(weights: Weights, stimulus: Array, noise: Array) -> Weights:
-        return jax.lax.scan(partial(_cycle, problem), weights, (stimulus, noise))[0]
-
     def block(weights: Weights, inputs: tuple[Array, Array | None, Array]) -> tuple[Weights, None]:
         stimulus, noise, key = inputs
         if noise is None:
             noise = jax.random.normal(key, (len(stimulus), CYCLE, sum(problem.sizes)), jnp.float32)
-        with set_xla_metadata(
-            **({"xla_cpu_small_call": "true", "inlineable": "false"} if fused else {})
-        ):
-            return scan_cycles(weights, stimulus, noise), None
+        return scan(partial(_cycle, problem), weights, (stimulus, noise), fused=fused)
 
     return jax.lax.scan(block, start, (stimulus, noise, jax.random.split(key, len(stimulus))))[0]
 
