@@ -16,7 +16,7 @@ from datamodules.primitives.noise import Noise
 from lit_models.decision import RFLO, Backpropagation
 from lit_models.decision.module import DecisionCircuit
 
-STEPS, EAGER_STEPS, CHECKED_TRIALS = 150_000, 10_000, 10
+STEPS, EAGER_STEPS, CHECKED_TRIALS = 100_000, 6_000, 10
 EAGER, SCAN, FUSED = RIVALS = "eager PyTorch", "JAX scan", "JAX scan, fused"
 
 

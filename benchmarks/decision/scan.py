@@ -34,6 +34,7 @@ def backpropagation(problem: Problem, fused: bool) -> Callable[[], Weights]:
             delta = (1 - rates * rates) * (error * w.readout + later @ w.recurrent)
             return delta, delta
 
+        noise = jnp.pad(noise, ((0, 0), (0, len(rest) - problem.neurons)))
         _, rates = scan(forward, rest, noise + jnp.outer(evidence, w.input), fused=fused)
         errors = 2 * (rates @ w.readout - target)
         _, deltas = scan(backward, rest, (rates, errors), fused=fused, reverse=True)
@@ -44,6 +45,16 @@ def backpropagation(problem: Problem, fused: bool) -> Callable[[], Weights]:
     zeros = jax.tree.map(jnp.zeros_like, start)
     train = _over_trials(problem, learn, (start, zeros, zeros, jnp.float32(0)))
     return lambda: _trimmed(train()[0], problem)
+
+
+def _padded(weights: Weights) -> Weights:
+    """With silent neurons up to a whole number of vectors, which XLA multiplies faster."""
+    return Weights(*(np.pad(array, (0, -len(array) % LANES)) for array in weights))
+
+
+def _trimmed(weights: Weights, problem: Problem) -> Weights:
+    n = problem.neurons
+    return Weights(weights.recurrent[:n, :n], weights.input[:n], weights.readout[:n])
 
 
 def _adam(state: Adam, gradients: Weights, rate: float) -> Adam:
@@ -77,18 +88,8 @@ def rflo(problem: Problem, fused: bool) -> Callable[[], Weights]:
         rest = map(jnp.zeros_like, (w.readout, w.recurrent, w.input))
         return Weights(*scan(step, (*w, *rest), trial, fused=fused)[0][:3])
 
-    train = _over_trials(problem, learn, jax.tree.map(np.transpose, _padded(problem.start)))
-    return lambda: _trimmed(jax.tree.map(np.transpose, train()), problem)
-
-
-def _padded(weights: Weights) -> Weights:
-    """With silent neurons up to a whole number of vectors, which XLA multiplies faster."""
-    return Weights(*(np.pad(array, (0, -len(array) % LANES)) for array in weights))
-
-
-def _trimmed(weights: Weights, problem: Problem) -> Weights:
-    n = problem.neurons
-    return Weights(weights.recurrent[:n, :n], weights.input[:n], weights.readout[:n])
+    train = _over_trials(problem, learn, Weights(*(weights.T for weights in problem.start)))
+    return lambda: Weights(*(weights.T for weights in train()))
 
 
 def _over_trials(problem: Problem, learn: Callable[..., Any], start: object) -> Callable[[], Any]:
@@ -98,8 +99,7 @@ def _over_trials(problem: Problem, learn: Callable[..., Any], start: object) -> 
         evidence, target, draws, key = inputs
         if draws is None:
             draws = jax.random.normal(key, (len(evidence), problem.neurons))
-        noise = jnp.pad(problem.noise * draws, ((0, 0), (0, -problem.neurons % LANES)))
-        return learn(state, (evidence, target, noise)), None
+        return learn(state, (evidence, target, problem.noise * draws)), None
 
     keys = jax.random.split(noise_key(), len(problem.evidence))
     inputs = problem.evidence, problem.target, problem.draws, keys
