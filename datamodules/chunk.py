@@ -1,11 +1,32 @@
 """The batch that every stream makes and every learner takes."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
 from torch import Tensor
 
 Split = Literal["train", "val", "test"]
+
+
+class Trials(NamedTuple):
+    """Where each timestep stands in a stream of trials or patterns."""
+
+    number: np.ndarray
+    step: np.ndarray
+    """Counted from 0 within its trial."""
+    last: np.ndarray
+    """Whether it ends its trial."""
+
+
+class Silence(NamedTuple):
+    """What one inactivation does to a chunk."""
+
+    when: np.ndarray
+    """[timesteps], bool."""
+    alive: dict[str, Tensor]
+    """[replicas, neurons] of 0 and 1, for each population that it touches."""
+    plastic: bool = True
 
 
 @dataclass
@@ -18,8 +39,13 @@ class Chunk:
     """[timesteps, channels], float32. All replicas see the same stimulus."""
     resets: Tensor
     """[timesteps], bool: the learner forgets its activity before these. Always on the CPU."""
+    targets: dict[str, Tensor] = field(default_factory=dict)
+    """[timesteps, size], float32: what a task asks for, by name."""
+    trials: Trials | None = None
     gate: Tensor | None = None
     """[replicas, timesteps, 1 or neurons], written by phase gating. None means 1 throughout."""
+    silences: tuple[Silence, ...] = ()
+    """Written by inactivation."""
     others_after: int = 0
     """How many of the following timesteps other processes are learning from meanwhile."""
     noise_label: str = ""
@@ -40,11 +66,23 @@ class Chunk:
             self.start + first,
             self.stimulus[first:last],
             self.resets[first:last],
+            {name: target[first:last] for name, target in self.targets.items()},
+            self.trials and Trials(*(column[first:last] for column in self.trials)),
             None if self.gate is None else self.gate[:, first:last],
+            tuple(silence._replace(when=silence.when[first:last]) for silence in self.silences),
             noise_label=self.noise_label,
         )
 
     def to(self, *args: Any, **kwargs: Any) -> "Chunk":
         """Lightning calls this to move a batch; without it, it would deep-copy the record."""
-        gate = None if self.gate is None else self.gate.to(*args, **kwargs)
-        return replace(self, stimulus=self.stimulus.to(*args, **kwargs), gate=gate)
+
+        def moved(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+            return {name: tensor.to(*args, **kwargs) for name, tensor in tensors.items()}
+
+        return replace(
+            self,
+            stimulus=self.stimulus.to(*args, **kwargs),
+            targets=moved(self.targets),
+            gate=None if self.gate is None else self.gate.to(*args, **kwargs),
+            silences=tuple(s._replace(alive=moved(s.alive)) for s in self.silences),
+        )

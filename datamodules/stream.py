@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 from pytorch_lightning import LightningDataModule
 
 from datamodules.chunk import Chunk, Split
-from datamodules.errors import check_range
+from datamodules.errors import InputError, check_range
 
 MOST_TIMESTEPS = 10**12
 MOST_CHUNK_VALUES = 2**22
@@ -52,6 +52,10 @@ class Stream(LightningDataModule):
     def read(self, split: Split, start: int, steps: int) -> Chunk:
         """Timesteps [start, start + steps) of a split."""
         raise NotImplementedError
+
+    def trial_start(self, trial: int) -> int:
+        """The timestep at which a training trial starts, where the stream has trials."""
+        raise InputError(f"{type(self).__name__} has no trials.\nGive the times in timesteps.")
 
     def fingerprint(self) -> str:
         """A digest of any data that the options and the seed do not determine."""

@@ -14,9 +14,12 @@ from pytorch_lightning.callbacks import Checkpoint
 from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
 from pytorch_lightning.strategies import DDPStrategy
 
+from datamodules.chunk import Chunk
 from datamodules.errors import InputError, check_range
 from datamodules.stream import MOST_TIMESTEPS, Stream
 from lightning_app.callbacks.checkpointing import Checkpointing
+from lightning_app.callbacks.curve_fitting import CurveFitting
+from lightning_app.callbacks.inactivation import Inactivation
 from lightning_app.callbacks.phase_gating import PhaseGating
 from lightning_app.callbacks.scaling import Scaling
 from lightning_app.console import program
@@ -72,6 +75,7 @@ class Application(LightningCLI):
 
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.add_lightning_class_args(PhaseGating, "gate")
+        parser.add_lightning_class_args(Inactivation, "inactivation")
         parser.add_lightning_class_args(Checkpointing, "checkpoint")
         parser.add_lightning_class_args(Scaling, "scaling")
         if self.invocation.wants_help:
@@ -107,7 +111,27 @@ class Application(LightningCLI):
     def prepare(self) -> None:
         """Open the data, and build the network to fit it."""
         self.datamodule.open()
-        self.model.prepare(len(self.datamodule.channels))
+        self.build_network(len(self.datamodule.channels))
+        self.check_data()
+
+    def check_data(self) -> None:
+        """Refuse data that does not suit the learner or the events, before a run gets a folder."""
+        first = self.datamodule.read("train", 0, 1)
+        self.model.check(first)
+        self.config_init.inactivation.check(first)
+
+    def build_network(self, channels: int) -> None:
+        self.model.prepare(channels)
+        self.config_init.inactivation.attach(self.model, self.datamodule)
+
+    def mark(self, chunk: Chunk) -> Chunk:
+        """What the callbacks write into a chunk, for work outside a Trainer."""
+        if chunk.split == "train":
+            self.config_init.gate.mark(chunk, self.model)
+        elif chunk.split == "test":
+            self.config_init.gate.mark_for_test(chunk)
+        marked: Chunk = self.config_init.inactivation.mark(chunk)
+        return marked
 
     def saved_config(self) -> dict[str, Any]:
         """The whole config. Trainer options left at their defaults are Lightning's to change."""
@@ -131,8 +155,9 @@ class Application(LightningCLI):
         _check_trainer_options(options, self.datamodule)
         theirs = options["callbacks"] or []
         theirs = list(theirs) if isinstance(theirs, Sequence) else [theirs]
+        ours = self.config_init.gate, self.config_init.inactivation, CurveFitting()
         options |= {
-            "callbacks": [self.config_init.gate, *theirs, *callbacks],
+            "callbacks": [*ours, *theirs, *callbacks],
             "enable_progress_bar": False,
             "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in theirs),
             "inference_mode": False,

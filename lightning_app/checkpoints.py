@@ -20,7 +20,7 @@ from lit_models.learner import Learner
 FORMAT, VERSION = "impression", 1
 """A change of layout raises the version, and `read` then migrates the older ones."""
 
-_PLAIN_SECTIONS = "seed_everything", "gate", "scaling", "checkpoint"
+_PLAIN_SECTIONS = "seed_everything", "gate", "inactivation", "scaling", "checkpoint"
 _LENGTH_OPTIONS = (
     "max_epochs",
     "max_steps",

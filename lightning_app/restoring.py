@@ -31,6 +31,7 @@ def restore(invocation: Invocation, checkpoint: Checkpoint, *, same_data: bool) 
         stream.load_state_dict(checkpoint.data_state)
     stream.open()
     _check_channels(app, checkpoint)
+    app.check_data()
     if stream.fingerprint() != checkpoint.data_fingerprint:
         if same_data:
             raise InputError(
@@ -51,7 +52,7 @@ def restore_network(invocation: Invocation, checkpoint: Checkpoint) -> Applicati
         *(f"model.{o}" for o in learner.fixed_on_resume),
     }
     _refuse(_changes(app, checkpoint), fixed, "Leave it as it was: the checkpoint settles it.")
-    learner.prepare(len(checkpoint.channels))
+    app.build_network(len(checkpoint.channels))
     _check_shapes(learner.state_dict(), checkpoint.state_dict, app, checkpoint)
     learner.load_state_dict(checkpoint.state_dict)
     learner.clock = checkpoint.clock

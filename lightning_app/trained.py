@@ -15,11 +15,10 @@ from datamodules.readers.options import unnamed_channels
 from datamodules.stream import MOST_TIMESTEPS
 from lightning_app.checkpoints import Checkpoint
 from lightning_app.invocation import Invocation
+from lightning_app.responses import Arrays, check_replica, joined, responses
 from lightning_app.restoring import restore_network
 from lightning_app.storage import write_bytes
 from lit_models.rule import Activity
-
-Arrays = dict[str, np.ndarray]
 
 _BLOCK_VALUES = 2**20
 _SETTLING_STEPS = 2_000  # A sample starts after these, by when the resting start is forgotten.
@@ -57,23 +56,21 @@ class Trained:
 
         With `channels`, or a data frame's own column names, the columns are matched by name.
         """
-        return _joined(list(self.encode_blocks(self._checked(data, channels), replica)))
+        return joined(self.encode_blocks(self._checked(data, channels), replica))
 
     def learn(self, data: Any, channels: Sequence[str] | None = None) -> None:
         """Train all replicas on the next timesteps. Where calls cut a series does not matter."""
         learner, values = self._learner, self._checked(data, channels)
         clock, before = learner.clock, {k: v.clone() for k, v in learner.state_dict().items()}
+        was_finite = learner.finite_replicas
         try:
             for block in self._blocks(values):
-                chunk = self._chunk("train", learner.clock, block)
-                learner.learn(self._app.config_init.gate.mark(chunk, learner))
-            for name, weight in learner.weights.items():
-                was_finite = before[name].flatten(1).isfinite().all(1)
-                if not weight[was_finite].isfinite().all():
-                    raise InputError(
-                        "the network diverged on this data, so the call was undone.\n"
-                        "Check the data's units, or load the checkpoint with a lower rate."
-                    )
+                learner.learn(self._chunk("train", learner.clock, block))
+            if not learner.finite_replicas[was_finite].all():
+                raise InputError(
+                    "the network diverged on this data, so the call was undone.\n"
+                    "Check the data's units, or load the checkpoint with a lower rate."
+                )
         except BaseException:  # Also a notebook's interrupt.
             learner.load_state_dict(before)
             learner.clock = clock
@@ -85,14 +82,15 @@ class Trained:
 
     def weights(self, *, replica: int = 0) -> Arrays:
         """Matrices are [post, pre]. The network sees `(data - offset) / scale`."""
-        self._check_replica(replica)
+        check_replica(self._learner, replica)
         weights = {name: w[replica].numpy().copy() for name, w in self._learner.weights.items()}
         return weights | {"offset": self._offset.copy(), "scale": self._scale.copy()}
 
     def save(self, path: str | Path) -> None:
         """Write a checkpoint that every command can open."""
         stored = self._checkpoint
-        config = stored.config | {k: self._app.saved_config()[k] for k in ("model", "gate")}
+        now = self._app.saved_config()
+        config = stored.config | {k: now[k] for k in ("model", "gate", "inactivation")}
         state = dict(self._learner.state_dict())
         checkpoint = replace(stored, config=config, clock=self.timesteps, state_dict=state)
         write_bytes(Path(path).expanduser(), checkpoint.to_bytes())
@@ -102,19 +100,19 @@ class Trained:
     def encode_blocks(
         self, values: np.ndarray, replica: int, origin: np.ndarray | float = 0.0
     ) -> Iterator[Arrays]:
-        self._check_replica(replica)
-        learner, state = self._learner, self._learner.resting_state()
-        for block in self._blocks(values):
-            chunk = self._app.config_init.gate.mark_for_test(self._chunk("test", 0, block + origin))
-            traces = learner.run(chunk, state, record=learner.outputs.values(), noisy=False)
-            results = {key: traces[name][replica].numpy() for key, name in learner.outputs.items()}
+        steps = self._block_steps
+        chunks = (
+            self._chunk("test", start, values[start : start + steps] + origin)
+            for start in range(0, len(values), steps)
+        )
+        for results in responses(self._learner, chunks, replica):
             if "reconstruction" in results:
                 results["reconstruction"] = results["reconstruction"] * self._scale + self._offset
             yield results
 
     def sample_blocks(self, timesteps: int, seed: int, replica: int) -> Iterator[np.ndarray]:
         check_range("timesteps", timesteps, least=1, most=MOST_TIMESTEPS)
-        self._check_replica(replica)
+        check_replica(self._learner, replica)
         learner, name = self._learner, self._learner.generates
         if name is None:
             raise InputError(f"{type(learner).__name__} has no generative model.\nUse predict.")
@@ -143,7 +141,8 @@ class Trained:
 
     def _chunk(self, split: Split, start: int, values: np.ndarray) -> Chunk:
         stimulus = torch.from_numpy(((values - self._offset) / self._scale).astype(np.float32))
-        return Chunk(split, start, stimulus, torch.zeros(len(values), dtype=torch.bool))
+        resets = torch.zeros(len(values), dtype=torch.bool)
+        return self._app.mark(Chunk(split, start, stimulus, resets))
 
     def _checked(self, data: Any, channels: Sequence[str] | None) -> np.ndarray:
         names = getattr(data, "columns", None) if channels is None else channels
@@ -177,18 +176,3 @@ class Trained:
                 "not a finite number.\nFill the gap first."
             )
         return values
-
-    def _check_replica(self, replica: int) -> None:
-        check_range("replica", replica, least=0, most=self.replicas - 1)
-        finite = torch.stack(
-            [w.flatten(1).isfinite().all(1) for w in self._learner.weights.values()]
-        ).all(0)
-        if not finite[replica]:
-            left = finite.nonzero().flatten().tolist()
-            raise InputError(
-                f"replica {replica} diverged in training.\nChoose --replica from {left}."
-            )
-
-
-def _joined(blocks: list[Arrays]) -> Arrays:
-    return {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}

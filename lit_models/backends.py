@@ -3,15 +3,17 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from datamodules.chunk import Chunk
+from datamodules.chunk import Chunk, Trials
 from datamodules.primitives.noise import Noise
 from lit_models.rule import Activity, Moment, Traces
+from lit_models.silencing import living_synapses
 
 if TYPE_CHECKING:
     from lit_models.learner import Learner
@@ -21,18 +23,24 @@ _NOISE_BLOCK = 2**20  # Draws made at once for the PyTorch path.
 
 @dataclass
 class Request:
-    """One call of `Learner.run`."""
+    """Timesteps of `Learner.run` in which the same neurons are silent."""
 
     chunk: Chunk
     state: Activity
     learning: bool
     record: Collection[str]
     noise: list[Noise] | None
+    alive: dict[str, Tensor]
+    plastic: bool
+    """False where an inactivation has stopped the learning."""
 
 
 @dataclass
 class Job:
-    """One replica's part of a request, as arrays. A kernel changes weights and state in place."""
+    """One replica's part of a request, as arrays. A kernel changes weights and state in place.
+
+    A kernel must keep silenced neurons at zero. What it does to their weights is undone afterwards.
+    """
 
     weights: dict[str, np.ndarray]
     state: dict[str, np.ndarray]
@@ -44,22 +52,27 @@ class Job:
     learning: bool
     record: Collection[str]
     noise: Noise | None
+    targets: dict[str, np.ndarray]
+    trials: Trials | None
+    alive: dict[str, np.ndarray]
+    """For every population."""
 
 
 def run_in_torch(learner: "Learner", request: Request) -> Traces:
     before = dict(request.state)
-    weights = learner.weights
+    weights, living = learner.weights, living_synapses(learner.blueprint, request.alive)
     traces: dict[str, list[Tensor]] = defaultdict(list)
     for now, reset in zip(moments(learner, request), request.chunk.resets.tolist(), strict=True):
         if reset:
             before = learner.resting_state()
         activity = learner.respond(now, before)
+        activity |= {name: now.silence(name, activity[name]) for name in now.alive}
         recorded = {name: activity[name] for name in request.record if name in activity}
         for name, value in (learner.measure(now, activity) | recorded).items():
             traces[name].append(value)
-        if request.learning:
+        if request.learning and request.plastic:
             for name, change in learner.plasticity(now, activity).items():
-                weights[name].add_(change)
+                weights[name].add_(change * living[name] if name in living else change)
         before = {name: activity[name] for name in before}
     for name, value in before.items():
         request.state[name].copy_(value)
@@ -67,7 +80,7 @@ def run_in_torch(learner: "Learner", request: Request) -> Traces:
 
 
 def moments(learner: "Learner", request: Request) -> Iterator[Moment]:
-    chunk, sizes = request.chunk, learner.blueprint.noisy
+    chunk, network, sizes = request.chunk, learner.blueprint, learner.blueprint.noisy
     replicas, width = len(learner.ensemble.local), sum(sizes.values())
     block = max(1, min(1_000, _NOISE_BLOCK // max(1, replicas * width)))
     for first in range(0, chunk.steps, block):
@@ -77,25 +90,41 @@ def moments(learner: "Learner", request: Request) -> Iterator[Moment]:
         else:
             draws = np.stack([n.normal(part.start, part.steps, width) for n in request.noise], 1)
         noise = torch.from_numpy(draws).to(learner.device, non_blocking=True)
-        by_population = [rows.unbind() for rows in noise.split(list(sizes.values()), dim=2)]
-        stimuli = part.stimulus.unsqueeze(1).expand(-1, replicas, -1).unbind()
+        edges = pairwise(accumulate(sizes.values(), initial=0))
+        by_population = [noise[..., low:high].unbind() for low, high in edges]
+        stimuli = _for_each_replica(part.stimulus, replicas)
+        targets = {k: _for_each_replica(part.targets[k], replicas) for k in network.targets}
         gates = _gate(part, replicas).unbind(1)
-        for stimulus, gate, *rows in zip(stimuli, gates, *by_population, strict=True):
-            yield Moment(stimulus, gate, dict(zip(sizes, rows, strict=True)), request.learning)
+        for step in range(part.steps):
+            yield Moment(
+                stimuli[step],
+                gates[step],
+                {name: rows[step] for name, rows in zip(sizes, by_population, strict=True)},
+                request.learning,
+                {name: rows[step] for name, rows in targets.items()},
+                request.alive,
+                part.start + step,
+                int(part.trials.step[step]) if part.trials else 0,
+                bool(part.trials and part.trials.last[step]),
+            )
 
 
 def run_in_kernel(learner: "Learner", request: Request) -> Traces:
-    chunk = request.chunk
-    weights = {name: weight.detach().numpy() for name, weight in learner.weights.items()}
-    state = {name: value.numpy() for name, value in request.state.items()}
+    chunk, network = request.chunk, learner.blueprint
+    weights, state, alive = map(_arrays, (learner.weights, request.state, request.alive))
+    living = _arrays(living_synapses(network, request.alive)) if request.learning else {}
     stimulus = np.ascontiguousarray(chunk.stimulus.numpy(), np.float32)
+    targets = {k: np.ascontiguousarray(chunk.targets[k].numpy()) for k in network.targets}
     gates = _gate(chunk, len(learner.ensemble.local)).numpy()
 
     def run_replica(row: int) -> dict[str, np.ndarray]:
+        # Where plasticity is stopped, the kernel learns at rate zero, and on a copy.
+        own = {k: w[row] if request.plastic else w[row].copy() for k, w in weights.items()}
+        kept = {name: own[name].copy() for name in living}
         job = Job(
-            weights={name: values[row] for name, values in weights.items()},
+            weights=own,
             state={name: values[row] for name, values in state.items()},
-            rates={name: float(learner.get_buffer(name)[row]) for name in learner.rates},
+            rates={k: float(learner.get_buffer(k)[row]) * request.plastic for k in learner.rates},
             start=chunk.start,
             stimulus=stimulus,
             resets=np.ascontiguousarray(chunk.resets.numpy()),
@@ -103,11 +132,28 @@ def run_in_kernel(learner: "Learner", request: Request) -> Traces:
             learning=request.learning,
             record=request.record,
             noise=None if request.noise is None else request.noise[row],
+            targets=targets,
+            trials=chunk.trials,
+            alive={
+                name: alive[name][row] if name in alive else np.ones(size, np.float32)
+                for name, size in network.populations.items()
+            },
         )
-        return learner.run_kernel(job)
+        traces = learner.run_kernel(job)
+        for name, values in kept.items():
+            np.copyto(own[name], values, where=living[name][row] == 0)
+        return traces
 
     results = learner.ensemble.on_threads(run_replica)
     return {name: torch.from_numpy(np.stack([r[name] for r in results])) for name in results[0]}
+
+
+def _arrays(tensors: dict[str, Tensor]) -> dict[str, np.ndarray]:
+    return {name: tensor.detach().numpy() for name, tensor in tensors.items()}
+
+
+def _for_each_replica(series: Tensor, replicas: int) -> tuple[Tensor, ...]:
+    return series.unsqueeze(1).expand(-1, replicas, -1).unbind()
 
 
 def _gate(chunk: Chunk, replicas: int) -> Tensor:

@@ -12,6 +12,8 @@ from datamodules.primitives.noise import Noise
 
 Start = float | np.ndarray | Callable[[Noise], np.ndarray]
 """A starting value, or a function that draws one replica's from that replica's noise."""
+Side = str | tuple[str, ...]
+"""A population, or several that lie end to end along one axis of a weight."""
 
 
 @dataclass
@@ -20,16 +22,30 @@ class Blueprint:
     state: dict[str, tuple[int, ...]] = field(default_factory=dict)
     populations: dict[str, int] = field(default_factory=dict)
     noisy: dict[str, int] = field(default_factory=dict)
+    sides: dict[str, list[tuple[str, ...]]] = field(default_factory=dict)
+    targets: dict[str, int] = field(default_factory=dict)
 
     def add_weight(
-        self, name: str, shape: tuple[int, ...], start: Start = 0.0, *, sd: float = 0.0
+        self,
+        name: str,
+        shape: tuple[int, ...],
+        start: Start = 0.0,
+        *,
+        sd: float = 0.0,
+        post: Side = (),
+        pre: Side = (),
     ) -> None:
-        """Something that learns. With `sd`, it starts normally distributed around zero."""
+        """Something that learns. With `sd`, it starts normally distributed around zero.
+
+        `post` and `pre` name the neurons along its first and last axis. The weights of a silenced
+        neuron stand still.
+        """
 
         def normal(noise: Noise) -> np.ndarray:
             return sd * noise.normal(0, math.prod(shape[:-1]), shape[-1]).reshape(shape)
 
         self.weights[name] = shape, normal if sd else start
+        self.sides[name] = [(side,) if isinstance(side, str) else side for side in (post, pre)]
 
     def add_state(self, name: str, shape: tuple[int, ...]) -> None:
         """Activity that the next timestep needs. It is zero at the start and after a reset."""
@@ -41,6 +57,10 @@ class Blueprint:
         self.populations[name] = size
         if noisy:
             self.noisy[name] = size
+
+    def add_target(self, name: str, size: int = 1) -> None:
+        """Something that the stream must give in every timestep, in `Moment.targets`."""
+        self.targets[name] = size
 
     def starting_weights(self, seed: int, replicas: range) -> Iterator[tuple[str, Tensor]]:
         for name, (shape, start) in self.weights.items():

@@ -1,6 +1,7 @@
 """What all learners share."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
@@ -11,12 +12,13 @@ from torch import Tensor, nn
 from datamodules.chunk import Chunk
 from datamodules.errors import InputError, check_range
 from datamodules.primitives.noise import Noise
-from datamodules.stream import Stream
 from lit_models.backends import Job, Request, run_in_kernel, run_in_torch
 from lit_models.blueprint import Blueprint
+from lit_models.curve import Curve
 from lit_models.ensemble import Ensemble, value_for
 from lit_models.memory import check_fits
 from lit_models.rule import Activity, Changes, Moment, Traces
+from lit_models.silencing import spans
 from lit_models.tally import Tally
 
 
@@ -36,6 +38,10 @@ class Learner(LightningModule):
     """The validation metric that learning should lower."""
     generates: ClassVar[str | None] = None
     """The activity that is a sample of the stimulus while the gate is closed, if there is one."""
+    noisy_outputs: ClassVar[bool] = False
+    """Whether `predict` keeps the noise, because it is part of the behaviour."""
+    picture_steps: ClassVar[int] = 300
+    """How much of the validation split `pictures` gets."""
     fixed_on_resume = frozenset({"replicas"})
     """The options that only shape or start the network, so that a checkpoint settles them."""
 
@@ -57,6 +63,7 @@ class Learner(LightningModule):
         """The timesteps learned from so far."""
         self.metrics: dict[str, Tensor] = {}
         """The last evaluation's results, such as `val/loss`, by replica."""
+        self.held_out_curves: dict[str, Curve] = {}
 
     # What a rule defines.
 
@@ -84,9 +91,17 @@ class Learner(LightningModule):
         """The metrics, from the means of what `tally` summed."""
         return means
 
-    def pictures(self, stream: Stream) -> dict[str, np.ndarray]:
-        """Matrices of the first replica to show as images in TensorBoard."""
+    def curves(self, means: dict[str, Tensor]) -> dict[str, Curve]:
+        """Curves with a line for each replica, from the same means on held-out data."""
         return {}
+
+    def pictures(self, chunk: Chunk) -> dict[str, np.ndarray | Curve]:
+        """Matrices and curves of the first replica to show in TensorBoard."""
+        return {}
+
+    def tabulate(self, chunk: Chunk, traces: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The rows that `predict` writes, from one replica's `outputs`. By default, timesteps."""
+        return traces
 
     def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
         """The same rule compiled, for one replica: its measures and recorded activity."""
@@ -122,7 +137,7 @@ class Learner(LightningModule):
 
     def keep_replicas(self, replicas: range) -> None:
         """Drop all the others, which other processes hold."""
-        for tensor in *self.parameters(), *self.buffers():
+        for tensor in *self.parameters(), *self.state.values(), *map(self.get_buffer, self.rates):
             tensor.data = tensor.data[replicas.start : replicas.stop].clone()
         self.ensemble.local = replicas
 
@@ -134,6 +149,11 @@ class Learner(LightningModule):
     def state(self) -> Activity:
         """The activity that training has reached."""
         return dict(self.carried.named_buffers())
+
+    @property
+    def finite_replicas(self) -> Tensor:
+        """Which have not diverged. A sum is finite only if all its terms are."""
+        return torch.stack([w.flatten(1).sum(1) for w in self.weights.values()]).isfinite().all(0)
 
     @property
     def bottleneck(self) -> int:
@@ -175,12 +195,32 @@ class Learner(LightningModule):
 
         Returns the measures of every timestep, and any activity named in `record`.
         """
+        self.check(chunk)
         noise = [
             Noise(self.seed, replica, chunk.split + chunk.noise_label)
             for replica in self.ensemble.local
         ]
-        request = Request(chunk, state, learning, record, noise if noisy else None)
-        return run_in_kernel(self, request) if self.uses_kernel else run_in_torch(self, request)
+        backend, parts = run_in_kernel if self.uses_kernel else run_in_torch, []
+        for part, alive, plastic in spans(chunk):
+            for name, mask in alive.items():
+                state[name].mul_(mask)
+            draws = noise if noisy else None
+            parts.append(
+                backend(self, Request(part, state, learning, record, draws, alive, plastic))
+            )
+        if len(parts) == 1:
+            return parts[0]
+        return {name: torch.cat([part[name] for part in parts], 1) for name in parts[0]}
+
+    def check(self, chunk: Chunk) -> None:
+        """Refuse a stream that does not suit this learner."""
+        for name, size in self.blueprint.targets.items():
+            given = chunk.targets[name].shape[1] if name in chunk.targets else "none"
+            if given != size:
+                raise InputError(
+                    f'{type(self).__name__} needs a target "{name}" of size {size}, and the data '
+                    f"has {given}.\nGive it the kind of data that its shipped configs name."
+                )
 
     def learn(self, chunk: Chunk) -> Traces:
         """Train on a chunk, and move the clock past it."""
@@ -190,10 +230,13 @@ class Learner(LightningModule):
 
     def evaluate(self, chunks: Iterable[Chunk]) -> dict[str, Tensor]:
         """The metrics of consecutive chunks, from rest and without plasticity."""
+        return self.summarise(self.held_out_means(chunks))
+
+    def held_out_means(self, chunks: Iterable[Chunk]) -> dict[str, Tensor]:
         state, tally = self.resting_state(), Tally()
         for chunk in chunks:
             tally.add(chunk.steps, self.tally(chunk, self.run(chunk, state)))
-        return self.summarise(tally.means())
+        return tally.means()
 
     # Lightning's side.
 
@@ -215,7 +258,10 @@ class Learner(LightningModule):
 
     def on_validation_epoch_end(self) -> None:
         split = "test" if self.trainer.testing else "val"
-        metrics = self.ensemble.gather(self.summarise(self._held_out_tally.means()))
+        means = self._held_out_tally.means()
+        metrics, curves = self.ensemble.gather(self.summarise(means)), self.curves(means)
+        lines = self.ensemble.gather({name: torch.as_tensor(c.y) for name, c in curves.items()})
+        self.held_out_curves = {k: replace(c, y=lines[k].numpy()) for k, c in curves.items()}
         self.metrics = {f"{split}/{name}": values for name, values in metrics.items()}
         # For callbacks such as EarlyStopping; TensorBoard is written against timesteps elsewhere.
         means = {name: values.nanmean().float() for name, values in self.metrics.items()}

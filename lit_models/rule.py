@@ -1,6 +1,6 @@
 """The vocabulary of a rule written in plain PyTorch. Every tensor starts with a replica axis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from torch import Tensor
 
@@ -23,6 +23,20 @@ class Moment:
     noise: dict[str, Tensor]
     """[replicas, neurons] standard normal draws for each noisy population."""
     learning: bool
+    targets: dict[str, Tensor] = field(default_factory=dict)
+    """[replicas, size] for each declared target."""
+    alive: dict[str, Tensor] = field(default_factory=dict)
+    """[replicas, neurons] of 0 and 1, for each population that has silenced neurons."""
+    timestep: int = 0
+    trial_step: int = 0
+    trial_ends: bool = False
+
+    def silence(self, population: str, activity: Tensor) -> Tensor:
+        """Zero for silenced neurons. Apply it to activity that drives others in the same timestep.
+
+        What `respond` returns under a population's name is silenced in any case.
+        """
+        return activity * self.alive[population] if population in self.alive else activity
 
 
 def drive(weight: Tensor, pre: Tensor) -> Tensor:

@@ -1,5 +1,8 @@
 """What holds for every learner. Each shipped config is run through it, on both backends."""
 
+import json
+from copy import deepcopy
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +11,7 @@ import soundfile
 import torch
 
 from lightning_app.application import Application
-from lightning_app.config_files import read_config, shipped_configs
+from lightning_app.config_files import flatten, read_config, shipped_configs
 from lightning_app.invocation import Invocation
 from tests.support import assert_identical, assert_same_weights, metrics, resume, run, saved
 
@@ -17,6 +20,8 @@ BRIEF = [
     "--trainer.max_epochs=2",
     "--trainer.limit_val_batches=1",
     "--trainer.check_val_every_n_epoch=2",
+    "--trainer.val_check_interval=1.0",
+    "--trainer.num_sanity_val_steps=0",
 ]
 
 
@@ -28,14 +33,26 @@ def sounds(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(params=list(shipped_configs()))
+SHORT_DATA = {
+    "LatentProcess": "held_out_steps=50",
+    "AudioFolder": "path={sounds}",
+    "Recording": "path={sounds}",
+    "RandomDots": "held_out_trials=4 shortest=5 mean_extra=4 longest=12",
+}
+CONFIGS = {name: read_config(path) for name, path in shipped_configs().items()}
+_MODELS = {name: flatten(config["model"]) | {"replicas": 1} for name, config in CONFIGS.items()}
+DISTINCT = sorted({str(sorted(model.items())): name for name, model in _MODELS.items()}.values())
+
+
+def brief(name, sounds):
+    short = SHORT_DATA[CONFIGS[name]["data"]["class_path"].rpartition(".")[2]].split()
+    options = [f"--data.{option.format(sounds=sounds)}" for option in short]
+    return [f"--config={name}", *BRIEF, "--data.chunk_steps=50", *options]
+
+
+@pytest.fixture(params=DISTINCT)
 def config(request, sounds):
-    options = [f"--config={request.param}", *BRIEF, "--data.chunk_steps=50"]
-    if "synthetic" not in read_config(shipped_configs()[request.param])["data"]["class_path"]:
-        options.append(f"--data.path={sounds}")
-    else:
-        options.append("--data.held_out_steps=50")
-    return options
+    return [*brief(request.param, sounds), "--inactivation.events=[]"]
 
 
 @pytest.fixture(params=["torch", "numba"])
@@ -48,6 +65,17 @@ def fit(folder, *options):
     return Path(folder)
 
 
+def application(options):
+    app = Application(Invocation.parse("fit", options))
+    app.prepare()
+    return app
+
+
+@pytest.mark.parametrize("name", sorted(CONFIGS.keys() - DISTINCT))
+def test_the_other_configs_run(name, sounds):
+    assert saved(fit("run", *brief(name, sounds)))["clock"] == 140
+
+
 def test_backends_agree(config):
     for backend in "torch", "numba":
         fit(backend, *config, f"--model.backend={backend}", "--model.replicas=2")
@@ -56,13 +84,15 @@ def test_backends_agree(config):
         saved("torch")["state_dict"], saved("numba")["state_dict"], rtol=1e-3, atol=1e-5
     )
     for name, values in metrics("torch").items():
-        if name.startswith("val/"):
+        if name.startswith("val/") and "metric_" not in name:  # Four trials fit no curve.
             assert metrics("numba")[name] == pytest.approx(values, rel=1e-3, abs=1e-4)
 
 
 def test_resume_chunk_size_and_evaluation_change_nothing(options):
     whole = fit("whole", *options)
-    untrained = fit("untrained", *options, "--trainer.max_steps=0")
+    untrained = fit(
+        "untrained", *options, "--trainer.max_steps=0", "--trainer.num_sanity_val_steps=1"
+    )
     assert not torch.equal(
         *(
             torch.cat([w.flatten() for w in saved(f)["state_dict"].values()])
@@ -89,12 +119,46 @@ def test_a_replica_does_not_depend_on_the_others(options):
         torch.testing.assert_close(few, first, rtol=1e-3, atol=1e-5)
 
 
+def with_lesions(options):
+    """Neuron 0 of each population throughout, more on some trials, and a pause in plasticity."""
+    names = list(application(options).model.blueprint.populations)
+    events = [{"population": name, "neurons": [0]} for name in names]
+    events.append({"population": names[-1], "share": 0.5, "trials": 0.5, "trial_steps": 9})
+    events.append(
+        {"population": names[0], "share": 0, "start": 20, "stop": 45, "plasticity": False}
+    )
+    return [*options, f"--inactivation.events={json.dumps(events)}"]
+
+
+def test_silenced_neurons_neither_fire_nor_learn(config):
+    states, options = [], with_lesions(config)
+    for backend, edges in ("torch", [0, 70]), ("numba", [0, 70]), ("numba", [0, 20, 45, 53, 70]):
+        app = application([*options, f"--model.backend={backend}", "--model.replicas=2"])
+        learner, network = app.model, app.model.blueprint
+        seen = {0: deepcopy(learner.weights)}
+        for start, stop in pairwise(edges):
+            learner.learn(app.mark(app.datamodule.read("train", start, stop - start)))
+            seen[stop] = deepcopy(learner.weights)
+        for name, (post, pre) in network.sides.items():
+            if post:
+                assert_identical(seen[0][name][:, 0], seen[70][name][:, 0])
+            if pre:
+                assert_identical(seen[0][name][..., 0], seen[70][name][..., 0])
+        chunk = app.mark(app.datamodule.read("val", 0, 12))
+        traces = learner.run(chunk, learner.resting_state(), record=network.populations)
+        assert not any(traces[name][..., 0].any() for name in network.populations)
+        states.append({**learner.state_dict(), **traces})
+    assert_identical(seen[20], seen[45])
+    assert any(not torch.equal(seen[45][name], seen[70][name]) for name in network.weights)
+    torch.testing.assert_close(states[0], states[1], rtol=2e-3, atol=1e-4)
+    assert_identical(states[1], states[2])
+
+
 def test_the_definition_needs_no_cpu_and_reads_nothing_back(config):
     """On PyTorch's meta device, a tensor made elsewhere or a value sent to the host is an error."""
-    app = Application(Invocation.parse("fit", config))
-    app.prepare()
+    app = application(with_lesions(config))
     learner = app.model.to("meta")
-    chunk = app.config_init.gate.mark(app.datamodule.read("train", 0, 3).to("meta"), learner)
+    chunk = app.mark(app.datamodule.read("train", 0, 25).to("meta"))
     for learning in True, False:
         traces = learner.run(chunk, learner.state, learning=learning)
         assert {trace.device.type for trace in traces.values()} == {"meta"}

@@ -6,14 +6,18 @@ import pytest
 
 from tests.support import ROOT
 
+FAMILIES = [path.parent.name for path in (ROOT / "lit_models").glob("*/__init__.py")]
+FAMILY = rf"lit_models\.({'|'.join(FAMILIES)})"
+
 
 @pytest.mark.parametrize(
     ("folder", "forbidden"),
     [
         ("datamodules", r"lit_models|lightning_app"),
         ("lit_models", r"lightning_app"),
-        ("lightning_app/callbacks", r"lit_models\.impression"),
+        ("lightning_app/callbacks", FAMILY),
         ("lightning_app/analysis", r"torch|lit_models"),
+        *((f"lit_models/{name}", rf"(?!lit_models\.{name}){FAMILY}") for name in FAMILIES),
     ],
 )
 def test_imports_run_one_way(folder, forbidden):

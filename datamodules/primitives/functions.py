@@ -25,16 +25,50 @@ def clip(x: Floats, low: Floats, high: Floats) -> Floats:
 
 
 @inlined
-def tanh(x: Floats) -> Floats:
-    """expm1(2x) / (expm1(2x) + 2), with 2x = n log 2 + r and a Taylor series in r."""
-    doubled = clip(x + x, -20.0, 20.0)
-    shifted = muladd(doubled, 1 / _LOG_2, _ROUNDER)
-    r = muladd(shifted - _ROUNDER, -_LOG_2, doubled)
+def _exponential(x: Floats) -> tuple[Floats, Floats]:
+    """2ⁿ and expm1(r), with x = n log 2 + r and a Taylor series in r."""
+    shifted = muladd(x, 1 / _LOG_2, _ROUNDER)
+    r = muladd(shifted - _ROUNDER, -_LOG_2, x)
     series = muladd(muladd(muladd(r, 1 / 5040, 1 / 720), r, 1 / 120), r, 1 / 24)
     series = muladd(muladd(muladd(series, r, 1 / 6), r, 1 / 2), r * r, r)
-    power = from_bits((to_bits(shifted) << 23) + _BITS_OF_ONE)
-    expm1 = muladd(power, series, power - 1.0)
-    return expm1 / (expm1 + 2.0)
+    return from_bits((to_bits(shifted) << 23) + _BITS_OF_ONE), series
+
+
+@inlined
+def expm1(x: Floats) -> Floats:
+    power, series = _exponential(clip(x, -80.0, 80.0))
+    return muladd(power, series, power - 1.0)
+
+
+@inlined
+def tanh(x: Floats) -> Floats:
+    power, series = _exponential(clip(x + x, -20.0, 20.0))
+    grown = muladd(power, series, power - 1.0)
+    return grown / (grown + 2.0)
+
+
+@inlined
+def exp(x: Floats) -> Floats:
+    """It levels off below -80 and above 80, so that nothing overflows or becomes denormal."""
+    power, series = _exponential(clip(x, -80.0, 80.0))
+    return muladd(power, series, power)
+
+
+@inlined
+def sigmoid(x: Floats) -> Floats:
+    return 1.0 / (exp(0.0 - x) + 1.0)
+
+
+@inlined
+def log1p(x: Floats) -> Floats:
+    """The second term puts back what rounding 1 + x lost."""
+    rounded = x + 1.0
+    return log(rounded) + (x - (rounded - 1.0)) / rounded
+
+
+@inlined
+def softplus(x: Floats) -> Floats:
+    return where_less(x, 0.0, 0.0, x) + log1p(exp(where_less(x, 0.0, x, 0.0 - x)))
 
 
 @inlined

@@ -85,6 +85,42 @@ def update_and_drive(
 
 
 @inlined
+def strip(shape: tuple[int, int], i: int) -> tuple[int, int]:
+    """Where the weights onto the 16 neurons from `i` start, and their stride along `pre`."""
+    post_size, pre_size = shape
+    first = i - i % _TILE
+    stride = min(_TILE, (post_size - first + LANES - 1) & -LANES)
+    return first * (pre_size + (pre_size & 1)) + i - first, stride
+
+
+@inlined
+def place(shape: tuple[int, int], post: int, pre: int) -> int:
+    """Where one weight is."""
+    at, stride = strip(shape, post & -LANES)
+    return at + pre * stride + post % LANES
+
+
+@inlined
+def add_outer(tiles: np.ndarray, shape: tuple[int, int], post: np.ndarray, pre: np.ndarray) -> None:
+    """W += post preᵀ."""
+    for i in range(0, shape[0], LANES):
+        at, stride = strip(shape, i)
+        factor = load(post, i)
+        for j in range(shape[1]):
+            store(tiles, at, muladd(factor, item(pre, j), load(tiles, at)))
+            at += stride
+
+
+@inlined
+def dot(one: np.ndarray, other: np.ndarray, size: int) -> float:
+    """One of the two must be zero in its padding."""
+    sums = floats(0.0)
+    for i in range(0, size, LANES):
+        sums = muladd(load(one, i), load(other, i), sums)
+    return total(sums)
+
+
+@inlined
 def add_transposed(
     tiles: np.ndarray, shape: tuple[int, int], post: np.ndarray, out: np.ndarray
 ) -> None:

@@ -30,13 +30,13 @@ def panels(
     return figure, axes
 
 
-def band(panel: Axes, x: Any, mean: Any, error: Any, label: str, color: str, **style: Any) -> None:
+def band(panel: Axes, x: Any, mean: Any, error: Any, label: str, color: Any, **style: Any) -> None:
     panel.plot(x, mean, label=label, color=color, **style)
     if np.shape(error) == np.shape(mean):
         panel.fill_between(x, mean - error, mean + error, color=color, alpha=0.2, lw=0)
 
 
-def over_seeds(panel: Axes, x: Any, values: Any, label: str, color: str, **style: Any) -> None:
+def over_seeds(panel: Axes, x: Any, values: Any, label: str, color: Any, **style: Any) -> None:
     """The mean of [seeds, points] values, and its standard error."""
     seeds = np.isfinite(values).sum(0)
     error = np.nanstd(values, 0, ddof=1) / np.sqrt(seeds) if len(values) > 1 else None

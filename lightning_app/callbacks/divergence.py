@@ -37,11 +37,10 @@ class Divergence(LearnerCallback):
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Chunk, *_: Any
     ) -> None:
         local = self.learner.ensemble.local
-        # A sum is finite only if all its terms are.
-        sums = [w.flatten(1).sum(1) for w in self.learner.weights.values()]
-        sums += [trace.flatten(1).sum(1) for trace in outputs["measures"].values()]
+        sums = [trace.flatten(1).sum(1) for trace in outputs["measures"].values()]
+        finite = torch.stack([self.learner.finite_replicas, *(s.isfinite() for s in sums)]).all(0)
         when = torch.full((len(local),), _NEVER)
-        for row, healthy in enumerate(torch.stack(sums).isfinite().all(0).tolist()):
+        for row, healthy in enumerate(finite.tolist()):
             if not healthy and local[row] not in self.timesteps:
                 when[row] = batch.start + _first_bad_step(outputs["measures"], row, batch.steps)
         if highest(trainer, int(when.max())) != _NEVER:

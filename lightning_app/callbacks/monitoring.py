@@ -1,20 +1,25 @@
-"""Writes TensorBoard's events and `metrics.json`, against timesteps."""
+"""Writes TensorBoard's events, `validation.csv` and `metrics.json`, against timesteps."""
 
 import time
 from typing import Any
 
+import numpy as np
 from pytorch_lightning import LightningModule, Trainer
 from torch import Tensor
 
 from datamodules.chunk import Chunk
 from lightning_app.analysis.heatmap import heatmap
 from lightning_app.callbacks.base import RunCallback
+from lightning_app.callbacks.curve_fitting import fits
 from lightning_app.callbacks.divergence import Divergence
+from lightning_app.callbacks.inactivation import Inactivation
 from lightning_app.callbacks.pacing import Pacing
 from lightning_app.config_files import flatten
 from lightning_app.events import EventFile
+from lightning_app.history import History
 from lightning_app.run_folder import METRICS
 from lightning_app.storage import write_json
+from lit_models.curve import Curve
 from lit_models.tally import Tally
 
 _POINTS_PER_VALIDATION = 10
@@ -22,7 +27,8 @@ _SECONDS_BETWEEN_PICTURES = 5  # Encoding them takes as long as 50,000 timesteps
 
 
 class Monitoring(RunCallback):
-    def __init__(self, pacing: Pacing, divergence: Divergence) -> None:
+    def __init__(self, pacing: Pacing, divergence: Divergence, inactivation: Inactivation) -> None:
+        self.inactivation = inactivation
         self.pacing = pacing
         self.divergence = divergence
         self.events: EventFile | None = None
@@ -36,6 +42,7 @@ class Monitoring(RunCallback):
             # A killed run may have logged beyond its checkpoint.
             first_new = clock if clock == 0 and trainer.num_sanity_val_steps else clock + 1
             self.events = EventFile(self.folder, first_new)
+            self.history = History(self.folder, first_new)
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Chunk, *_: Any
@@ -50,6 +57,8 @@ class Monitoring(RunCallback):
         self._log_training(trainer)
         norms = {f"norm/{name}": w.flatten(1).norm(dim=1) for name, w in learner.weights.items()}
         self._log(trainer, self._statistics(learner.metrics | learner.ensemble.gather(norms)))
+        if not learner.clock:
+            self._log(trainer, self.inactivation.scalars())
         if speed:
             self._log(trainer, {"speed/timesteps_per_second": speed})
         if not (self.events and self.folder):
@@ -58,9 +67,12 @@ class Monitoring(RunCallback):
             self.events.hyperparameters(flatten(self.config), learner.metrics, learner.clock)
             self._described = True
         if time.monotonic() >= self._next_pictures or learner.clock >= self.pacing.end:
-            for name, matrix in learner.pictures(self.stream).items():
-                self.events.image(name, heatmap(matrix), learner.clock)
+            steps = min(learner.picture_steps, self.stream.length("val"), learner.most_chunk_steps)
+            chunk = self.inactivation.mark(self.stream.read("val", 0, steps).to(learner.device))
+            for name, picture in (learner.pictures(chunk) | learner.held_out_curves).items():
+                self.events.image(name, _pixels(picture), learner.clock)
             self._next_pictures = time.monotonic() + _SECONDS_BETWEEN_PICTURES
+        self.history.add(learner.clock, learner.metrics)
         metrics = {"timesteps": learner.clock, "timesteps_per_second": speed, **learner.metrics}
         if learner.ensemble.scanned:
             replicas = range(learner.ensemble.total)
@@ -73,6 +85,7 @@ class Monitoring(RunCallback):
                 self.learner.summarise(self._training.means()) if self._training.steps else {}
             )
             self._log(trainer, self._statistics({f"train/{k}": v for k, v in metrics.items()}))
+            self._log(trainer, self.inactivation.scalars())
             self._training, self._logged_at = Tally(), self.learner.clock
 
     def _statistics(self, by_replica: dict[str, Tensor]) -> dict[str, float]:
@@ -94,3 +107,12 @@ class Monitoring(RunCallback):
             self.events.scalars(scalars, self.learner.clock)
         for logger in trainer.loggers:
             logger.log_metrics(scalars, step=self.learner.clock)
+
+
+def _pixels(picture: np.ndarray | Curve) -> np.ndarray:
+    if not isinstance(picture, Curve):
+        return heatmap(picture)
+    from lightning_app.analysis.curves import draw_curves  # Matplotlib is slow to import.
+
+    labels = picture.x_label, picture.y_label
+    return draw_curves(picture.x, picture.y, labels, [fit.at for fit in fits(picture)])

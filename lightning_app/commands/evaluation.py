@@ -19,7 +19,7 @@ def validate(invocation: Invocation) -> Application:
     app.trainer = app.build_trainer(one_device=True)
     app.datamodule.chunk_steps = min(app.datamodule.chunk_steps, learner.most_chunk_steps)
     getattr(app.trainer, invocation.command)(learner, datamodule=app.datamodule, verbose=False)
-    for note in app.notes:
+    for note in app.notes + app.config_init.inactivation.describe():
         console.print(note)
     print_rows(score_rows(learner, app.datamodule))
     if invocation.out:

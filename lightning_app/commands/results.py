@@ -16,15 +16,37 @@ from lightning_app.checkpoints import Checkpoint
 from lightning_app.config_files import flatten
 from lightning_app.console import console, shown
 from lightning_app.invocation import Invocation
+from lightning_app.responses import Arrays, joined, responses
+from lightning_app.restoring import restore
 from lightning_app.run_folder import require_checkpoint
-from lightning_app.trained import Arrays, Trained
+from lightning_app.trained import Trained
 from lightning_app.writers.arrays import EXTENSIONS, collect, write_series, write_weights
 
 
 def predict(invocation: Invocation) -> None:
     checkpoint, out = _checkpoint_and_output(invocation, EXTENSIONS)
+    if invocation.given("data.path") or "path" in checkpoint.config["data"]["init_args"]:
+        _predict_files(invocation, checkpoint, out)
+    else:
+        _predict_test_split(invocation, checkpoint, out)
+
+
+def _predict_test_split(invocation: Invocation, checkpoint: Checkpoint, out: Path) -> None:
+    app = restore(invocation, checkpoint, same_data=False)
+    learner, stream = app.model, app.datamodule
+    stream.chunk_steps = min(stream.chunk_steps, learner.most_chunk_steps)
+    for line in app.config_init.inactivation.describe():
+        console.print(line)
+    replica = _replica(invocation, learner.ensemble.total)
+    table = joined(responses(learner, map(app.mark, stream.chunks("test")), replica))
+    write_series(out, table, {"channels": stream.channels})
+    rows = len(next(iter(table.values())))
+    console.print(f"Wrote {rows:,} rows of {', '.join(table)} for the test split to {shown(out)}.")
+
+
+def _predict_files(invocation: Invocation, checkpoint: Checkpoint, out: Path) -> None:
     trained = Trained(*_reading_files(invocation, checkpoint))
-    replica, recording = _replica(invocation, trained), trained.stream
+    replica, recording = _replica(invocation, trained.replicas), trained.stream
     assert isinstance(recording, Recording)
     recording.channels = trained.channels
     recording.convert()
@@ -53,7 +75,7 @@ def sample(invocation: Invocation) -> None:
     trained = Trained(invocation, checkpoint)
     steps = 1_000 if invocation.timesteps is None else invocation.timesteps
     blocks = trained.sample_blocks(
-        steps, invocation.seed_everything or 0, _replica(invocation, trained)
+        steps, invocation.seed_everything or 0, _replica(invocation, trained.replicas)
     )
     if out.suffix.lower() == ".wav":
         from lightning_app.writers import sound
@@ -71,7 +93,7 @@ def sample(invocation: Invocation) -> None:
 def export(invocation: Invocation) -> None:
     checkpoint, out = _checkpoint_and_output(invocation, EXTENSIONS)
     trained = Trained(invocation, checkpoint)
-    weights = trained.weights(replica=_replica(invocation, trained))
+    weights = trained.weights(replica=_replica(invocation, trained.replicas))
     write_weights(out, weights, {"channels": trained.channels})
     console.print(f"Wrote {', '.join(weights)} to {shown(out)}.")
 
@@ -93,9 +115,9 @@ def _checkpoint_and_output(
     return checkpoint, out
 
 
-def _replica(invocation: Invocation, trained: Trained) -> int:
-    if invocation.replica is None and trained.replicas > 1:
-        console.print(f"Using replica 0 of {trained.replicas}; --replica chooses another.")
+def _replica(invocation: Invocation, replicas: int) -> int:
+    if invocation.replica is None and replicas > 1:
+        console.print(f"Using replica 0 of {replicas}; --replica chooses another.")
     return invocation.replica or 0
 
 

@@ -58,7 +58,7 @@ class _Run:
         steps = checkpoint.global_step if checkpoint else 0
         self.pacing = Pacing(steps, options.val_check_interval, options.check_val_every_n_epoch)
         divergence = Divergence(quiet=bool(label))
-        monitoring = Monitoring(self.pacing, divergence)
+        monitoring = Monitoring(self.pacing, divergence, app.config_init.inactivation)
         # The order matters: average, check, record, and only then save.
         callbacks: list[Callback] = [app.config_init.scaling, divergence, monitoring]
         if options.enable_checkpointing is not False:

@@ -13,8 +13,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from datamodules.chunk import Chunk, Split
 from lightning_app.application import Application
+from lightning_app.callbacks.inactivation import Event
 from lightning_app.commands.training import fit
 from lightning_app.config_files import find_config, read_config
+from lightning_app.history import read_history
 from lightning_app.invocation import Invocation
 from lightning_app.run_folder import LAST
 
@@ -26,10 +28,18 @@ class Run:
 
     def __init__(self, app: Application, folder: Path) -> None:
         self.learner, self.stream, self.gate = app.model, app.datamodule, app.config_init.gate
-        self.folder = folder
+        self.folder, self.mark, self._inactivation = folder, app.mark, app.config_init.inactivation
+
+    def inactivate(self, *events: Event) -> None:
+        """Replace the events under which held-out data is scored."""
+        self._inactivation.events = list(events)
+        self._inactivation.attach(self.learner, self.stream)
+
+    def means(self, split: Split) -> dict[str, torch.Tensor]:
+        return self.learner.held_out_means(map(self.mark, self.stream.chunks(split)))
 
     def score(self, split: Split = "test") -> dict[str, np.ndarray]:
-        metrics = self.learner.evaluate(self.stream.chunks(split))
+        metrics = self.learner.summarise(self.means(split))
         return {name: values.numpy() for name, values in metrics.items()}
 
     def held_out(self, steps: int | None = None) -> Chunk:
@@ -47,6 +57,10 @@ class Run:
         silence = torch.zeros(length, len(self.stream.channels))
         chunk = Chunk("test", 0, silence, torch.zeros(length, dtype=torch.bool))
         return self.record(name, replace(chunk, gate=torch.zeros(1, length, 1)))[:, settling:]
+
+    def history(self, metric: str) -> tuple[np.ndarray, np.ndarray]:
+        """The timesteps of the validations, and [replicas, validations] values."""
+        return read_history(self.folder, metric)
 
     def curve(self, tag: str) -> tuple[np.ndarray, np.ndarray]:
         """Timesteps and values, as TensorBoard has them."""

@@ -58,6 +58,7 @@ class Circuit(NamedTuple):
     earlier: np.ndarray
     """The presynaptic factor of the last update."""
     gate: np.ndarray
+    alive: np.ndarray
     noise: Supply
     # These three cover the top layer alone.
     leak: np.ndarray
@@ -82,11 +83,13 @@ def assemble(sizes: tuple[int, ...], options: Options, job: Job) -> Circuit:
         leak_rate=job.rates.get("leak_rate", job.rates["rate"]),
         noise_rate=job.rates.get("noise_rate", 0.0),
         noise=Supply.of(job.noise, sum(sizes)),
-        **{name: zeros(units) for name in ("soma", "inferred", "earlier", "gate")},
+        **{name: zeros(units) for name in ("soma", "inferred", "earlier", "gate", "alive")},
         **{name: zeros(top) for name in ("leak", "context", "earlier_gate")},
     )
     for stored, working in _vectors(circuit, job):
         working[:] = stored
+    for layer in range(len(sizes)):
+        circuit.alive[neurons(layers, layer)] = job.alive[f"layer{layer}"]
     for pathway in circuit.basal, circuit.apical:
         np.sqrt(pathway.variance, out=pathway.sd)
     return circuit

@@ -4,9 +4,7 @@ import numpy as np
 
 from datamodules.primitives.jit import kernel
 from datamodules.primitives.products import copy
-from datamodules.primitives.simd import (
-    tail,
-)
+from datamodules.primitives.simd import tail
 from lit_models.backends import Job
 from lit_models.impression.circuit import Circuit, Pathway, assemble, neurons, write_back
 from lit_models.impression.kernel_activity import (
@@ -33,7 +31,7 @@ def run(sizes: tuple[int, ...], options: Options, job: Job) -> dict[str, np.ndar
 
     traces = dict(zip(WHILE_LEARNING if job.learning else _OTHERWISE, measures, strict=True))
     if not job.learning:
-        apical, basal = normaliser(circuit.apical), normaliser(circuit.basal)
+        apical, basal = normaliser(circuit, circuit.apical), normaliser(circuit, circuit.basal)
         traces["loss"] += apical - basal
         traces["surprise"] += apical
     activity = {
@@ -44,8 +42,8 @@ def run(sizes: tuple[int, ...], options: Options, job: Job) -> dict[str, np.ndar
     return traces | {name: activity[name] for name in job.record if name in activity}
 
 
-def normaliser(pathway: Pathway) -> float:
-    variance = pathway.variance[pathway.variance != 0].astype(float)
+def normaliser(c: Circuit, pathway: Pathway) -> float:
+    variance = pathway.variance[c.alive != 0].astype(float)
     return float(np.log(2 * np.pi * variance).sum() / 2)
 
 

@@ -96,7 +96,7 @@ def squashes(c: Circuit, layer: int) -> bool:
 @inlined
 def _sample(c: Circuit, draws: np.ndarray, pathway: Pathway, layer: int, i: int) -> Floats:
     noise = load(draws, i - c.layers.first[layer] + c.layers.first_draw[layer])
-    return muladd(load(pathway.sd, i), noise, load(pathway.prediction, i))
+    return muladd(load(pathway.sd, i), noise, load(pathway.prediction, i)) * load(c.alive, i)
 
 
 @inlined

@@ -1,7 +1,5 @@
 """What the compiled rule does with prediction errors: learn from them, or score them."""
 
-import numpy as np
-
 from datamodules.primitives.functions import clip
 from datamodules.primitives.jit import inlined
 from datamodules.primitives.simd import (
@@ -17,6 +15,11 @@ from datamodules.primitives.simd import (
 from lit_models.impression.circuit import Circuit, Pathway
 from lit_models.impression.kernel_activity import set_variance, squashes
 from lit_models.impression.options import MOST_TIED_LEAK
+
+
+@inlined
+def error_of(c: Circuit, pathway: Pathway, i: int) -> Floats:
+    return (load(c.soma, i) - load(pathway.prediction, i)) * load(c.alive, i)
 
 
 @inlined
@@ -36,11 +39,11 @@ def _delta_rule(c: Circuit, pathway: Pathway, layer: int, source: int) -> Floats
             power = muladd(load(c.soma, i), load(c.soma, i), power)
         rate /= 1 + total(power)
     pools = c.pooled_noise and layer == 0
-    pooled = floats(_stimulus_error(c, c.soma) if pools else 0.0)
+    pooled = floats(_stimulus_error(c, False) if pools else 0.0)
     squares = floats(0.0)
     for i in range(c.layers.first[layer], c.layers.first[layer + 1], LANES):
         prediction = load(pathway.prediction, i)
-        error = load(c.soma, i) - prediction
+        error = error_of(c, pathway, i)
         share = load(c.gate, i) if source > layer else 1.0 - load(c.gate, i)
         squares = muladd(share * error, error, squares)
         post = share * error * rate
@@ -59,7 +62,8 @@ def _top_error(c: Circuit, i: int) -> Floats:
     at = c.layers.first[-2] + i
     apical = load(c.apical.prediction, at)
     switched = load(c.gate, at) * (1.0 - load(c.earlier_gate, i))
-    return load(c.soma, at) - muladd(switched, load(c.context, i) - apical, apical)
+    expected = muladd(switched, load(c.context, i) - apical, apical)
+    return (load(c.soma, at) - expected) * load(c.alive, at)
 
 
 @inlined
@@ -72,7 +76,7 @@ def learn_apical(c: Circuit) -> float:
         gate, error = load(c.gate, at), _top_error(c, i)
         squares = muladd(gate * error, error, squares)
         share = gate * load(c.earlier_gate, i)
-        error = load(c.soma, at) - load(c.apical.prediction, at)
+        error = error_of(c, c.apical, at)
         post = share * error * c.leak_rate
         store(c.apical.change, at, post)  # For a full transition matrix.
         leak = muladd(post, load(c.context, i), load(c.leak, i))
@@ -102,20 +106,22 @@ def evaluate(c: Circuit) -> tuple[float, float, float]:
     """The loss and the surprise without their normalising constants, and the residual."""
     basal = apical = floats(0.0)
     for i in range(0, len(c.soma), LANES):
-        soma, top = load(c.soma, i), c.layers.first[-2]
-        error = soma - load(c.basal.prediction, i)
-        basal += _standardised(error, load(c.basal.variance, i))
-        error = soma - load(c.apical.prediction, i) if i < top else _top_error(c, i - top)
+        top = c.layers.first[-2]
+        basal += _standardised(error_of(c, c.basal, i), load(c.basal.variance, i))
+        error = error_of(c, c.apical, i) if i < top else _top_error(c, i - top)
         apical += _standardised(error, load(c.apical.variance, i))
-    residual = _stimulus_error(c, c.basal.prediction)
+    residual = _stimulus_error(c, True)
     return total(apical - basal) / 2, total(apical) / 2, residual
 
 
 @inlined
-def _stimulus_error(c: Circuit, target: np.ndarray) -> float:
-    """The mean squared error of layer 0's apical prediction."""
+def _stimulus_error(c: Circuit, of_stimulus: bool) -> float:
+    """The mean squared error of layer 0's apical prediction, of the stimulus or of the somata."""
     squares = floats(0.0)
     for i in range(0, c.layers.first[1], LANES):
-        error = load(target, i) - load(c.apical.prediction, i)
+        if of_stimulus:
+            error = load(c.basal.prediction, i) - load(c.apical.prediction, i)
+        else:
+            error = error_of(c, c.apical, i)
         squares = muladd(error, error, squares)
     return total(squares) / c.layers.size[0]

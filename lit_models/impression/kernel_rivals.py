@@ -18,7 +18,7 @@ from lit_models.backends import Job
 from lit_models.impression.circuit import Circuit, Pathway, assemble, neurons, write_back
 from lit_models.impression.kernel import WHILE_LEARNING, normaliser
 from lit_models.impression.kernel_activity import apply_waiting, begin, descend, infer, squashes
-from lit_models.impression.kernel_errors import evaluate, learn_apical
+from lit_models.impression.kernel_errors import error_of, evaluate, learn_apical
 from lit_models.impression.options import Options
 
 
@@ -29,7 +29,7 @@ def nvi(
     traces = c.basal._replace(tiles=zeros(len(c.basal.tiles)), bias=zeros(len(c.soma)))
     for stored, working in _traces(c, traces, job):
         tile(stored, working) if stored.ndim == 2 else np.copyto(working, stored)
-    constant = normaliser(c.apical) - normaliser(c.basal)
+    constant = normaliser(c, c.apical) - normaliser(c, c.basal)
     rates = _basal_rate(job), float(decay), float(baseline_rate)
     stream = job.start, job.stimulus, job.resets
     _nvi(c, stream, traces, job.weights["baseline"], rates, constant, errors)
@@ -120,7 +120,7 @@ def _nvi(
         baseline[0] += baseline_rate * excess
         for i in range(c.layers.first[1], len(c.soma), LANES):
             mean = load(c.basal.prediction, i)
-            store(traces.change, i, (load(c.soma, i) - mean) * (1.0 - mean * mean))
+            store(traces.change, i, error_of(c, c.basal, i) * (1.0 - mean * mean))
         for trace in traces.tiles, traces.bias:
             for i in range(0, len(trace), LANES):
                 store(trace, i, load(trace, i) * (0.0 if stream[2][step] else decay))
@@ -148,7 +148,7 @@ def _backpropagate(
     for step in range(len(errors)):
         _perceive(c, stream, step)
         for i in range(0, units, LANES):
-            pull = (load(c.apical.prediction, i) - load(c.soma, i)) * rate
+            pull = error_of(c, c.apical, i) * -rate
             if i < top:
                 store(earlier, i, pull * 0.0)
             else:
@@ -173,7 +173,7 @@ def _pull_from_below(c: Circuit, pulls: np.ndarray, rate: float) -> None:
         first, above = c.layers.first[layer], c.layers.first[layer + 1]
         for i in range(first, above, LANES):
             mean = load(c.apical.prediction, i)
-            error = (load(c.soma, i) - mean) * rate
+            error = error_of(c, c.apical, i) * rate
             store(c.basal.change, i, error * (1.0 - mean * mean) if squashes(c, layer) else error)
         tiles = tail(c.apical.tiles, c.apical.first_tile[layer])
         shape = c.layers.size[layer], c.layers.size[layer + 1]
@@ -186,7 +186,8 @@ def _backward(c: Circuit, pulls: np.ndarray, means: np.ndarray) -> None:
     for layer in range(len(c.layers.size) - 1, 0, -1):
         first = c.layers.first[layer]
         for i in range(first, c.layers.first[layer + 1], LANES):
-            store(pulls, i, load(pulls, i) * (1.0 - load(means, i) * load(means, i)))
+            slope = (1.0 - load(means, i) * load(means, i)) * load(c.alive, i)
+            store(pulls, i, load(pulls, i) * slope)
         if layer > 1:
             tiles = tail(c.basal.tiles, c.basal.first_tile[layer])
             shape = c.layers.size[layer], c.layers.size[layer - 1]

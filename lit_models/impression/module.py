@@ -10,9 +10,9 @@ from torch import Tensor
 
 from datamodules.chunk import Chunk
 from datamodules.errors import check_range
-from datamodules.stream import Stream
 from lit_models.backends import Job
 from lit_models.blueprint import Blueprint
+from lit_models.curve import Curve
 from lit_models.impression import kernel
 from lit_models.impression.options import MOST_TIED_LEAK, Options
 from lit_models.impression.pictures import draw
@@ -112,27 +112,33 @@ class Impression(Learner):
         self.outputs = {"latents": f"layer{top}", "reconstruction": "apical0"}
         self.outputs |= {"surprise": "surprise"}
         for layer, size in enumerate(sizes):
-            network.add_population(f"layer{layer}", size, noisy=True)
+            post = f"layer{layer}"
+            network.add_population(post, size, noisy=True)
             if layer > 0:
-                self.outputs[f"layer{layer}"] = f"layer{layer}"
+                self.outputs[post] = post
             biased = self.biases == "all" or (self.biases == "middle" and 0 < layer < top)
             for side, source in ("basal", layer - 1), ("apical", layer + 1):
                 if 0 <= source <= top:
-                    shape = size, sizes[source]
-                    network.add_weight(f"{side}_weight{layer}", shape, sd=1 / sizes[source])
+                    name, shape = f"{side}_weight{layer}", (size, sizes[source])
+                    network.add_weight(
+                        name, shape, sd=1 / shape[1], post=post, pre=f"layer{source}"
+                    )
                     if biased:
-                        network.add_weight(f"{side}_bias{layer}", (size,))
+                        network.add_weight(f"{side}_bias{layer}", (size,), post=post)
                 if self.options.learns_variance(side, layer, top):
                     bounds = self.options.variance_bounds(side)
                     start = np.clip(self.options.fixed_variance(side, layer, top), *bounds)
-                    network.add_weight(f"{side}_variance{layer}", (size,), start)
+                    network.add_weight(f"{side}_variance{layer}", (size,), start, post=post)
         if self.options.full_transition:
-            size = sizes[top]
             network.add_weight(
-                f"apical_weight{top}", (size, size), lambda _: self.initial_leak * np.eye(size)
+                f"apical_weight{top}",
+                (size, size),
+                lambda _: self.initial_leak * np.eye(size),
+                post=post,
+                pre=post,
             )
         else:
-            network.add_weight("leak", (sizes[top],), self.initial_leak)
+            network.add_weight("leak", (size,), self.initial_leak, post=post)
         network.add_state("gate", (sizes[top],))
 
     def respond(self, now: Moment, before: Activity) -> Activity:
@@ -144,7 +150,8 @@ class Impression(Learner):
         top, gates = self.top, self._gates(now)
 
         def sample(side: str, layer: int, mean: Tensor) -> Tensor:
-            return mean + self.variance(side, layer) ** 0.5 * now.noise[f"layer{layer}"]
+            noise = self.variance(side, layer) ** 0.5 * now.noise[f"layer{layer}"]
+            return now.silence(f"layer{layer}", mean + noise)
 
         inferred = [sample("basal", 0, now.stimulus)]
         for layer in range(1, top + 1):
@@ -192,20 +199,20 @@ class Impression(Learner):
         """Eqs. 14-16 and S42-S48. A compartment learns as far as it is not in charge."""
         changes = self.apical_rule(now, activity)
         for layer, gate in enumerate(self._gates(now)[1:], 1):
-            changes |= self._delta_rule(activity, "basal", layer, layer - 1, 1 - gate)
+            changes |= self._delta_rule(now, activity, "basal", layer, layer - 1, 1 - gate)
         return changes
 
     def apical_rule(self, now: Moment, activity: Activity) -> Changes:
         changes = self._top_rule(activity, activity["gate"] * activity["earlier_gate"])
         for layer, gate in enumerate(self._gates(now)[:-1]):
-            changes |= self._delta_rule(activity, "apical", layer, layer + 1, gate)
+            changes |= self._delta_rule(now, activity, "apical", layer, layer + 1, gate)
         return changes
 
     def _delta_rule(
-        self, activity: Activity, side: str, layer: int, source: int, share: Tensor
+        self, now: Moment, activity: Activity, side: str, layer: int, source: int, share: Tensor
     ) -> Changes:
         prediction, pre = activity[f"{side}{layer}"], activity[f"layer{source}"]
-        error = activity[f"layer{layer}"] - prediction
+        error = now.silence(f"layer{layer}", activity[f"layer{layer}"] - prediction)
         post = self.rate * share * error
         if self.squashes(layer):
             post = post * (1 - prediction * prediction)
@@ -240,32 +247,38 @@ class Impression(Learner):
     def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]:
         """While learning, each phase's squared error; otherwise the loss of Eqs. 12-13."""
         if now.learning:
-            basal, apical = (torch.cat(self._squared_errors(activity, side), 1) for side in _SIDES)
+            basal, apical = (
+                torch.cat(self._squared_errors(now, activity, side), 1) for side in _SIDES
+            )
             return {
                 "inference": now.gate.mean(1),
                 "inference_error": (now.gate * apical).mean(1),
                 "generative_error": ((1 - now.gate) * basal)[:, self.sizes[0] :].mean(1),
             }
-        basal, apical = (self.surprise(activity, side) for side in _SIDES)
+        basal, apical = (self.surprise(now, activity, side) for side in _SIDES)
         residual = (now.stimulus - activity["apical0"]).square().mean(1)
         return {"loss": apical - basal, "surprise": apical, "residual": residual}
 
-    def surprise(self, activity: Activity, side: str) -> Tensor:
-        """-log q for the basal side, and -log p for the apical."""
+    def surprise(self, now: Moment, activity: Activity, side: str) -> Tensor:
+        """-log q for the basal side, and -log p for the apical. Silenced neurons do not count."""
         terms = []
-        for layer, error in enumerate(self._squared_errors(activity, side)):
+        for layer, error in enumerate(self._squared_errors(now, activity, side)):
             variance = self.variance(side, layer)
             log_variance = variance.log() if isinstance(variance, Tensor) else math.log(variance)
-            terms.append(error / variance + log_variance + math.log(2 * math.pi))
+            term = error / variance + log_variance + math.log(2 * math.pi)
+            terms.append(now.silence(f"layer{layer}", term))
         return torch.cat(terms, 1).sum(1) / 2
 
-    def _squared_errors(self, activity: Activity, side: str) -> list[Tensor]:
+    def _squared_errors(self, now: Moment, activity: Activity, side: str) -> list[Tensor]:
         means = [activity[f"{side}{layer}"] for layer in range(self.top + 1)]
         if side == "apical":
             # Just after a generative step (k = 1), the top layer is expected to stay where it was.
             switched = activity["gate"] * (1 - activity["earlier_gate"])
             means[-1] = torch.lerp(means[-1], activity["context"], switched)
-        return [(activity[f"layer{layer}"] - mean).square() for layer, mean in enumerate(means)]
+        return [
+            now.silence(f"layer{layer}", activity[f"layer{layer}"] - mean).square()
+            for layer, mean in enumerate(means)
+        ]
 
     def tally(self, chunk: Chunk, measures: Traces) -> dict[str, Tensor]:
         if "residual" in measures and self.noise_free_r2:
@@ -286,8 +299,8 @@ class Impression(Learner):
             "generative_error": means["generative_error"] / (1 - means["inference"]),
         }
 
-    def pictures(self, stream: Stream) -> dict[str, np.ndarray]:
-        return draw(self, stream)
+    def pictures(self, chunk: Chunk) -> dict[str, np.ndarray | Curve]:
+        return dict(draw(self, chunk))
 
     def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
         return kernel.run(self.sizes, self.options, job)

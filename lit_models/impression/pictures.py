@@ -5,15 +5,12 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from datamodules.stream import Stream
+from datamodules.chunk import Chunk
 from lit_models.learner import Learner
 
-_STEPS = 300
 
-
-def draw(learner: Learner, stream: Stream) -> dict[str, np.ndarray]:
+def draw(learner: Learner, chunk: Chunk) -> dict[str, np.ndarray]:
     """Time runs to the right and channels upward; a receptive field is a column."""
-    chunk = stream.read("val", 0, min(_STEPS, stream.length("val"))).to(learner.device)
     perceived = learner.run(chunk, learner.resting_state(), record=["apical0"])["apical0"][0]
     dream = replace(chunk, gate=chunk.stimulus.new_zeros(1, chunk.steps, 1))
     generated = learner.run(dream, learner.resting_state(), record=["layer0"])["layer0"][0]

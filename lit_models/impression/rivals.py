@@ -84,7 +84,7 @@ class NVI(_AlwaysInferring):
             return before | activity
         for layer in range(1, self.top + 1):
             mean = activity[f"basal{layer}"]
-            score = (activity[f"layer{layer}"] - mean) * (1 - mean * mean)
+            score = now.silence(f"layer{layer}", activity[f"layer{layer}"] - mean) * (1 - mean**2)
             for name, term in self._basal_terms(
                 layer, score, activity[f"layer{layer - 1}"]
             ).items():
@@ -92,7 +92,7 @@ class NVI(_AlwaysInferring):
         return activity
 
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
-        loss = self.surprise(activity, "apical") - self.surprise(activity, "basal")
+        loss = self.surprise(now, activity, "apical") - self.surprise(now, activity, "basal")
         excess = loss.unsqueeze(1) - self.baseline
         changes = self.apical_rule(now, activity) | {"baseline": self.baseline_rate * excess}
         for name in self._eligible:
@@ -127,24 +127,29 @@ class Backpropagation(_AlwaysInferring):
 
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
         top = self.top
-        errors = [activity[f"layer{i}"] - activity[f"apical{i}"] for i in range(top + 1)]
+        errors = [
+            now.silence(f"layer{i}", activity[f"layer{i}"] - activity[f"apical{i}"])
+            for i in range(top + 1)
+        ]
         errors[top] = errors[top] * (self.options.noise / self.options.top_noise) ** 2
         pulls = {}  # On each layer's activity: σ² ∂ log p / ∂ r.
         for lower in range(top):
             slope = 1 - activity[f"apical{lower}"] ** 2 if self.squashes(lower) else 1
             from_below = drive(self.weights[f"apical_weight{lower}"].mT, errors[lower] * slope)
             pulls[lower + 1] = from_below - errors[lower + 1]
-        now_changes = self._backward(activity, "", pulls)
+        now_changes = self._backward(now, activity, "", pulls)
         on_context = self.leak * errors[top] * activity["earlier_gate"]
-        earlier_changes = self._backward(activity, "earlier_", {top: on_context})
+        earlier_changes = self._backward(now, activity, "earlier_", {top: on_context})
         changes = {name: change + earlier_changes[name] for name, change in now_changes.items()}
         return self.apical_rule(now, activity) | changes
 
-    def _backward(self, activity: Activity, when: str, pulls: dict[int, Tensor]) -> Changes:
+    def _backward(
+        self, now: Moment, activity: Activity, when: str, pulls: dict[int, Tensor]
+    ) -> Changes:
         changes: Changes = {}
         pull = pulls[self.top]
         for layer in range(self.top, 0, -1):
-            delta = pull * (1 - activity[f"{when}basal{layer}"] ** 2)
+            delta = now.silence(f"layer{layer}", pull) * (1 - activity[f"{when}basal{layer}"] ** 2)
             pre = activity[f"{when}layer{layer - 1}"]
             changes |= self._basal_terms(layer, self._basal_rate * delta, pre)
             if layer > 1:

@@ -34,6 +34,24 @@ def test_elementary_functions_match_numpy():
 
 
 @numba.njit
+def _exponentials(x, out):
+    for i in range(0, len(x), LANES):
+        store(out[0], i, functions.exp(load(x, i)))
+        store(out[1], i, functions.expm1(load(x, i)))
+        store(out[2], i, functions.sigmoid(load(x, i)))
+        store(out[3], i, functions.softplus(load(x, i)))
+
+
+def test_exponential_functions_match_numpy():
+    positive = np.geomspace(1e-10, 79, 2**14, dtype=np.float32)
+    x = np.concatenate([positive, -positive])
+    _exponentials(x, out := np.empty((4, len(x)), np.float32))
+    x = x.astype(float)
+    truth = np.exp(x), np.expm1(x), 1 / (1 + np.exp(-x)), np.logaddexp(0, x)
+    np.testing.assert_allclose(out, truth, rtol=1e-6)
+
+
+@numba.njit
 def _products(tiles, shape, post, change, pre, plain, updated):
     drive(tiles, shape, pre, plain)
     update_and_drive(tiles, shape, post, change, pre, updated)
