@@ -4,7 +4,7 @@ import json
 import logging
 import warnings
 from argparse import ArgumentError
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import torch
@@ -22,6 +22,7 @@ from lightning_app.callbacks.curve_fitting import CurveFitting
 from lightning_app.callbacks.inactivation import Inactivation
 from lightning_app.callbacks.phase_gating import PhaseGating
 from lightning_app.callbacks.scaling import Scaling
+from lightning_app.config_files import flatten
 from lightning_app.console import program
 from lightning_app.invocation import Invocation, own_options
 from lightning_app.parse_errors import explain
@@ -70,7 +71,7 @@ class Application(LightningCLI):
             auto_configure_optimizers=False,
             load_from_checkpoint_support=False,
             run=False,
-            args=[f"--config={json.dumps(layer)}" for layer in layers] + invocation.overrides,
+            args=list(_arguments(layers, invocation.overrides)),
         )
 
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
@@ -180,6 +181,19 @@ class Application(LightningCLI):
                 "--trainer.strategy cannot run local rules.\nLeave it out, or give ddp."
             )
         return trainer
+
+
+def _arguments(layers: list[dict[str, Any]], overrides: list[str]) -> Iterator[str]:
+    """A list of events replaces an earlier one, whose keys the parser would merge into it."""
+    events = "inactivation.events"
+    for layer in layers:
+        if events in flatten(layer):
+            yield f"--{events}=[]"
+        yield f"--config={json.dumps(layer)}"
+    for flag in overrides:
+        if flag.startswith((f"--{events}=", "--inactivation=")):
+            yield f"--{events}=[]"
+        yield flag
 
 
 def _check_trainer_options(options: dict[str, Any], stream: Stream) -> None:

@@ -92,7 +92,7 @@ def _backpropagation(bench: Bench) -> Findings:
             },
         ),
         "5b": Verdict(
-            np.median(slow.clip(max=limit)) >= 3 * np.median(fast),
+            np.median(slow.clip(max=limit)) >= 3 * np.median(fast) > 0,
             {
                 "inactivated trials to recover": _describe(slow, limit),
                 "ratio of the medians, at least": np.median(slow.clip(max=limit)) / np.median(fast),
