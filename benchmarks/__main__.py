@@ -3,11 +3,17 @@
 import sys
 from importlib.metadata import version
 
+from benchmarks import task_plasticity
 from benchmarks.decision import compare as decision
 from benchmarks.impression import compare, ensembles
 from lit_models.ensemble import usable_cores
 
-BENCHMARKS = {"impression": compare.run, "ensembles": ensembles.run, "decision": decision.run}
+BENCHMARKS = {
+    "impression": compare.run,
+    "ensembles": ensembles.run,
+    "decision": decision.run,
+    "task_plasticity": task_plasticity.run,
+}
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     sys.exit(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from lightning_app.cli import main
 
 ROUNDS = 3
+EAGER, SCAN, FUSED = RIVALS = "eager PyTorch", "JAX scan", "JAX scan, fused"
 
 
 class Contender(NamedTuple):

@@ -18,6 +18,11 @@ class Trials(NamedTuple):
     last: np.ndarray
     """Whether it ends its trial."""
 
+    @classmethod
+    def regular(cls, start: int, steps: int, duration: int) -> "Trials":
+        number, step = np.divmod(np.arange(start, start + steps), duration)
+        return cls(number, step, step == duration - 1)
+
 
 class Silence(NamedTuple):
     """What one inactivation does to a chunk."""

@@ -118,7 +118,7 @@ class Application(LightningCLI):
     def check_data(self) -> None:
         """Refuse data that does not suit the learner or the events, before a run gets a folder."""
         first = self.datamodule.read("train", 0, 1)
-        self.model.check(first)
+        self.model.check(self.config_init.gate.mark(first, self.model))
         self.config_init.inactivation.check(first)
 
     def build_network(self, channels: int) -> None:

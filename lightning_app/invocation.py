@@ -116,7 +116,7 @@ def _joined(arguments: list[str]) -> list[str]:
         if joined and re.fullmatch(r"--[\w.]+", joined[-1]) and is_value:
             argument = f"{joined.pop()}={argument}"
         flag, _, value = argument.partition("=")
-        if flag.endswith(("steps", "every", "trials")) and NUMBER.match(value):
+        if flag.endswith(("steps", "every", "trials", "until", "patterns")) and NUMBER.match(value):
             argument = f"{flag}={number(value)}"
         elif flag == "--data.columns" and value not in ("", "null"):  # NO and 01 stay names.
             names = next(csv.reader([value.strip("[]").replace("'", '"')], skipinitialspace=True))

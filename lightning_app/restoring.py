@@ -86,7 +86,8 @@ def start_from(invocation: Invocation, path: Path) -> Application:
         if len(weight) == 1:  # One stored replica can start any number.
             weights[name] = weight.expand(app.model.ensemble.total, *weight.shape[1:])
     _check_shapes(app.model.weights, weights, app, checkpoint)
-    app.model.load_state_dict(weights, strict=False)
+    taken = {k: v for k, v in weights.items() if k not in app.model.optimiser_state}
+    app.model.load_state_dict(taken, strict=False)
     app.notes.append(f"Starting from the weights of {path}.")
     return app
 

@@ -72,11 +72,23 @@ def run_in_torch(learner: "Learner", request: Request) -> Traces:
             traces[name].append(value)
         if request.learning and request.plastic:
             for name, change in learner.plasticity(now, activity).items():
-                weights[name].add_(change * living[name] if name in living else change)
+                _add(weights, name, change, living.get(name))
         before = {name: activity[name] for name in before}
     for name, value in before.items():
         request.state[name].copy_(value)
     return {name: torch.stack(values, dim=1) for name, values in traces.items()}
+
+
+def _add(weights: dict[str, Tensor], name: str, change: Tensor, living: Tensor | None) -> None:
+    weight, residue = weights[name], weights.get(f"{name}_residue")
+    if residue is None:
+        weight.add_(change if living is None else change * living)
+        return
+    change = change + residue  # Kahan's sum.
+    after = weight + (change if living is None else change * living)
+    left = change - (after - weight)
+    residue.copy_(left if living is None else left.where(living > 0, residue))
+    weight.copy_(after)
 
 
 def moments(learner: "Learner", request: Request) -> Iterator[Moment]:

@@ -16,6 +16,11 @@ Side = str | tuple[str, ...]
 """A population, or several that lie end to end along one axis of a weight."""
 
 
+def uniform(bound: float, shape: tuple[int, int]) -> Callable[[Noise], np.ndarray]:
+    """A start within ±bound."""
+    return lambda noise: bound * (2 * noise.uniform(0, *shape) - 1)
+
+
 @dataclass
 class Blueprint:
     weights: dict[str, tuple[tuple[int, ...], Start]] = field(default_factory=dict)
@@ -34,11 +39,12 @@ class Blueprint:
         sd: float = 0.0,
         post: Side = (),
         pre: Side = (),
+        compensated: bool = False,
     ) -> None:
         """Something that learns. With `sd`, it starts normally distributed around zero.
 
         `post` and `pre` name the neurons along its first and last axis. The weights of a silenced
-        neuron stand still.
+        neuron stand still. A `compensated` weight keeps what float32 would round off its changes.
         """
 
         def normal(noise: Noise) -> np.ndarray:
@@ -46,6 +52,8 @@ class Blueprint:
 
         self.weights[name] = shape, normal if sd else start
         self.sides[name] = [(side,) if isinstance(side, str) else side for side in (post, pre)]
+        if compensated:
+            self.add_weight(f"{name}_residue", shape, post=post, pre=pre)
 
     def add_state(self, name: str, shape: tuple[int, ...]) -> None:
         """Activity that the next timestep needs. It is zero at the start and after a reset."""
@@ -56,7 +64,11 @@ class Blueprint:
         self.add_state(name, (size,))
         self.populations[name] = size
         if noisy:
-            self.noisy[name] = size
+            self.add_noise(name, size)
+
+    def add_noise(self, name: str, size: int) -> None:
+        """Standard normal draws in `Moment.noise`."""
+        self.noisy[name] = size
 
     def add_target(self, name: str, size: int = 1) -> None:
         """Something that the stream must give in every timestep, in `Moment.targets`."""

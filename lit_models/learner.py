@@ -40,10 +40,14 @@ class Learner(LightningModule):
     """The activity that is a sample of the stimulus while the gate is closed, if there is one."""
     noisy_outputs: ClassVar[bool] = False
     """Whether `predict` keeps the noise, because it is part of the behaviour."""
+    neuron_gates: ClassVar[bool] = True
+    """Whether its neurons may have gates of their own."""
     picture_steps: ClassVar[int] = 300
     """How much of the validation split `pictures` gets."""
     fixed_on_resume = frozenset({"replicas"})
     """The options that only shape or start the network, so that a checkpoint settles them."""
+    optimiser_state: ClassVar[frozenset[str]] = frozenset()
+    """Those of `weights` that `--init_from` does not take from its checkpoint."""
 
     def __init__(
         self, replicas: int = 1, backend: Literal["auto", "torch", "numba"] = "auto"
@@ -101,7 +105,8 @@ class Learner(LightningModule):
 
     def tabulate(self, chunk: Chunk, traces: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The rows that `predict` writes, from one replica's `outputs`. By default, timesteps."""
-        return traces
+        targets = {name: chunk.targets[name].squeeze(1).numpy() for name in self.blueprint.targets}
+        return targets | traces
 
     def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
         """The same rule compiled, for one replica: its measures and recorded activity."""
@@ -214,6 +219,10 @@ class Learner(LightningModule):
 
     def check(self, chunk: Chunk) -> None:
         """Refuse a stream that does not suit this learner."""
+        if chunk.gate is not None and chunk.gate.shape[2] > 1 and not self.neuron_gates:
+            raise InputError(
+                f"{type(self).__name__} has one gate for all its neurons.\nLeave out --gate.scope."
+            )
         for name, size in self.blueprint.targets.items():
             given = chunk.targets[name].shape[1] if name in chunk.targets else "none"
             if given != size:

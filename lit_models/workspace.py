@@ -1,41 +1,42 @@
 """Copies of a replica's arrays in the layout of the kernels' primitives."""
 
-from typing import Self
+from contextlib import ExitStack
+from itertools import accumulate, pairwise
 
 import numpy as np
 
-from datamodules.primitives.products import tile, untile, zeros
+from datamodules.primitives.products import padded, tile, untile, zeros
 
 
-class Workspace:
+class Workspace(ExitStack):
     """On leaving its `with` block, each copy is written back to the arrays that it was made of."""
-
-    def __init__(self) -> None:
-        self._copies: list[tuple[np.ndarray, tuple[np.ndarray, ...], bool]] = []
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for working, parts, tiled in self._copies:
-            if tiled:
-                matrix = np.hstack(parts)
-                untile(working, matrix)
-                pieces = np.hsplit(matrix, np.cumsum([part.shape[1] for part in parts]))
-            else:
-                pieces = np.split(working, np.cumsum([part.size for part in parts]))
-            for part, piece in zip(parts, pieces, strict=False):
-                part[...] = piece.reshape(part.shape)
 
     def vector(self, *parts: np.ndarray, extra: int = 0) -> np.ndarray:
         """The parts end to end, and room for `extra` more values."""
-        self._copies.append((working := joined(*parts, extra=extra), parts, False))
+        working = joined(*parts, extra=extra)
+        for part, piece in zip(parts, _cut(working, [p.size for p in parts]), strict=True):
+            self.callback(np.copyto, part, piece.reshape(part.shape))
+        return working
+
+    def rows(self, matrix: np.ndarray) -> np.ndarray:
+        """Each row padded."""
+        count, size = matrix.shape
+        working = zeros(count * padded(size)).reshape(count, -1)
+        working[:, :size] = matrix
+        self.callback(np.copyto, matrix, working[:, :size])
         return working
 
     def matrix(self, *parts: np.ndarray) -> np.ndarray:
         """[post, pre] matrices side by side, as tiles."""
-        self._copies.append((working := tile(np.hstack(parts)), parts, True))
+        working = tile(whole := np.hstack(parts))
+        for part, piece in zip(parts, _cut(whole, [p.shape[1] for p in parts]), strict=True):
+            self.callback(np.copyto, part, piece)
+        self.callback(untile, working, whole)  # The last callback runs first.
         return working
+
+
+def _cut(array: np.ndarray, sizes: list[int]) -> list[np.ndarray]:
+    return [array[..., low:high] for low, high in pairwise(accumulate(sizes, initial=0))]
 
 
 def joined(*parts: np.ndarray, extra: int = 0) -> np.ndarray:

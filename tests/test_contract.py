@@ -38,7 +38,10 @@ SHORT_DATA = {
     "AudioFolder": "path={sounds}",
     "Recording": "path={sounds}",
     "RandomDots": "held_out_trials=4 shortest=5 mean_extra=4 longest=12",
+    "DriftingAngle": "held_out_angles=4 held_out_steps=8 trial_steps=60",
+    "Tones": "development_trials=30 stage_trials=[20,20,20] held_out_trials=30",
 }
+SHORT_WAITS = {"model.settling_steps": 10, "gate.closed_until": 30}
 CONFIGS = {name: read_config(path) for name, path in shipped_configs().items()}
 _MODELS = {name: flatten(config["model"]) | {"replicas": 1} for name, config in CONFIGS.items()}
 DISTINCT = sorted({str(sorted(model.items())): name for name, model in _MODELS.items()}.values())
@@ -47,6 +50,8 @@ DISTINCT = sorted({str(sorted(model.items())): name for name, model in _MODELS.i
 def brief(name, sounds):
     short = SHORT_DATA[CONFIGS[name]["data"]["class_path"].rpartition(".")[2]].split()
     options = [f"--data.{option.format(sounds=sounds)}" for option in short]
+    given = flatten(CONFIGS[name])
+    options += [f"--{key}={value}" for key, value in SHORT_WAITS.items() if key in given]
     return [f"--config={name}", *BRIEF, "--data.chunk_steps=50", *options]
 
 

@@ -10,14 +10,13 @@ from torch import Tensor
 
 from benchmarks.decision import eager, scan
 from benchmarks.decision.problem import Problem, Weights
-from benchmarks.harness import Contender, race, report
+from benchmarks.harness import EAGER, FUSED, RIVALS, SCAN, Contender, race, report
 from datamodules.dots import RandomDots
 from datamodules.primitives.noise import Noise
 from lit_models.decision import RFLO, Backpropagation
 from lit_models.decision.module import DecisionCircuit
 
 STEPS, EAGER_STEPS, CHECKED_TRIALS = 100_000, 6_000, 10
-EAGER, SCAN, FUSED = RIVALS = "eager PyTorch", "JAX scan", "JAX scan, fused"
 
 
 def run() -> None:

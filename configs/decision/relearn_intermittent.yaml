@@ -28,8 +28,6 @@ inactivation:
   events:
     - population: P2
       share: 0.3
-      start: 500
-      unit: trials
       trials: 0.5          # the share of trials on which the neurons are silent
       plasticity: true
 

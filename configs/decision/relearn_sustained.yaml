@@ -1,5 +1,6 @@
 # Relearning under a sustained inactivation, such as muscimol's: Fig. 6.5 of Bredenberg (2022).
-# Start it with --init_from and a checkpoint of decision/hierarchical.
+# Start it with --init_from and a checkpoint of decision/hierarchical. That restarts Adam, whose
+# memory of the intact network's much larger gradients would stall the relearning.
 seed_everything: 0
 
 model:
@@ -28,8 +29,6 @@ inactivation:
   events:
     - population: P2
       share: 0.3
-      start: 50
-      unit: trials
       trials: 1.0          # the share of trials on which the neurons are silent
       plasticity: true
 

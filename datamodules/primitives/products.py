@@ -112,6 +112,16 @@ def add_outer(tiles: np.ndarray, shape: tuple[int, int], post: np.ndarray, pre: 
 
 
 @inlined
+def add_compensated(weights: np.ndarray, residues: np.ndarray, at: int, change: Floats) -> Floats:
+    """Kahan's sum: what rounding loses of a change waits for the next. Returns the new weights."""
+    before, change = load(weights, at), change + load(residues, at)
+    after = before + change
+    store(weights, at, after)
+    store(residues, at, change - (after - before))
+    return after
+
+
+@inlined
 def dot(one: np.ndarray, other: np.ndarray, size: int) -> float:
     """One of the two must be zero in its padding."""
     sums = floats(0.0)

@@ -18,7 +18,7 @@ _MOST_GATES = 2**23
 
 
 class PhaseGating(LearnerCallback):
-    """The gate: open (1) is impression learning's inference phase, closed (0) its generative one.
+    """The gate. Open (1) is impression learning's inference phase, a behaving animal or a teacher.
 
     Args:
         schedule: `alternating` starts open. `random` draws each timestep by itself, open as often
@@ -28,6 +28,7 @@ class PhaseGating(LearnerCallback):
         level: The gate of the constant schedule.
         scope: What shares a gate. Layers or neurons with their own each alternate at a random
             offset, or draw for themselves.
+        closed_until: Keep the gate closed up to this timestep, whatever the schedule.
         test_level: The gate in `test` and `predict`. Below 1, predictions mix into perception.
     """
 
@@ -39,7 +40,9 @@ class PhaseGating(LearnerCallback):
         level: float = 1.0,
         scope: Literal["network", "layer", "neuron"] = "network",
         test_level: float = 1.0,
+        closed_until: int = 0,
     ) -> None:
+        check_range("gate.closed_until", closed_until, least=0, most=MOST_TIMESTEPS)
         check_range("gate.open_steps", open_steps, least=1, most=MOST_TIMESTEPS)
         check_range("gate.closed_steps", closed_steps, least=1, most=MOST_TIMESTEPS)
         check_range("gate.level", level, least=0, most=1)
@@ -49,6 +52,7 @@ class PhaseGating(LearnerCallback):
         self.closed_steps = closed_steps
         self.level = level
         self.scope = scope
+        self.closed_until = closed_until
         self.test_level = test_level
 
     @property
@@ -77,6 +81,7 @@ class PhaseGating(LearnerCallback):
         gates = np.stack(
             [self._gates(chunk, count, learner.seed, k) for k in learner.ensemble.local]
         )
+        gates[:, : max(0, self.closed_until - chunk.start)] = 0
         if self.scope == "layer":
             gates = gates.repeat(sizes, axis=2)
         chunk.gate = torch.from_numpy(gates.astype(np.float32)).to(learner.device)

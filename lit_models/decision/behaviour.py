@@ -6,6 +6,7 @@ from torch import Tensor
 
 from datamodules.chunk import Chunk
 from lit_models.curve import Curve
+from lit_models.levels import by_level, sum_by_level
 from lit_models.rule import Traces
 
 TRACES = "output", "choice", "decision_time"
@@ -41,27 +42,14 @@ def trial_table(chunk: Chunk, traces: dict[str, np.ndarray]) -> dict[str, np.nda
 
 
 def tally(chunk: Chunk, measures: Traces) -> dict[str, Tensor]:
-    """[replicas, 5] sums under the name of each coherence."""
     table = trial_table(chunk, {name: measures[name].cpu().numpy() for name in TRACES})
     right = table["choice"] > 0
     columns = np.ones_like(right), right, table["correct"], table["decision_time"]
-    rows = np.stack([*columns, 1 - table["reached_bound"]], 1).astype(float)
-    return {
-        f"at {level!s}": torch.from_numpy(rows[..., table["coherence"] == level].sum(2))
-        for level in np.unique(table["coherence"])
-    }
-
-
-def _by_coherence(means: dict[str, Tensor]) -> tuple[np.ndarray, tuple[Tensor, ...]]:
-    """The coherences, and [replicas, coherences] for each column of `tally`."""
-    levels = sorted((float(k[3:]), k) for k in means if k.startswith("at "))
-    empty = means["loss"].new_zeros(len(means["loss"]), 5, 0)
-    sums = torch.stack([means[name] for _, name in levels], 2) if levels else empty
-    return np.array([level for level, _ in levels]), sums.unbind(1)
+    return sum_by_level(table["coherence"], *columns, 1 - table["reached_bound"])
 
 
 def summarise(means: dict[str, Tensor]) -> dict[str, Tensor]:
-    levels, (trials, _, correct, time, missed) = _by_coherence(means)
+    levels, (trials, _, correct, time, missed) = by_level(means, 5)
     moving = torch.from_numpy(levels != 0)
     return {
         "accuracy": correct[:, moving].sum(1) / trials[:, moving].sum(1),
@@ -71,7 +59,7 @@ def summarise(means: dict[str, Tensor]) -> dict[str, Tensor]:
 
 
 def curves(means: dict[str, Tensor]) -> dict[str, Curve]:
-    levels, sums = _by_coherence(means)
+    levels, sums = by_level(means, 5)
     _, right, _, time, _ = ((column / sums[0]).numpy() for column in sums)
     counts = sums[0][0].numpy()
     return {

@@ -26,6 +26,14 @@ class Backpropagation(DecisionCircuit):
         longest_trial: How many timesteps it can remember.
     """
 
+    optimiser_state = frozenset(
+        ["updates"]
+        + [
+            f"{w}_{moment}"
+            for w in ("recurrent", "input", "readout")
+            for moment in ("mean", "square")
+        ]
+    )
     updates: Tensor
 
     def __init__(self, longest_trial: int = 500, **kwargs: Any) -> None:

@@ -9,6 +9,7 @@ from datamodules.dots import RandomDots
 from datamodules.primitives.noise import Noise
 from lit_models.decision import RFLO, Backpropagation
 from lit_models.decision.dynamics import Reduction
+from tests.support import run, saved
 
 BACKENDS = pytest.mark.parametrize("backend", ["torch", "numba"])
 LEARNED = "recurrent", "input", "readout"
@@ -160,3 +161,13 @@ def test_dots_have_the_stated_statistics():
     first = slice(durations[0])
     integral = (0.025 * chunk.stimulus[first].cumsum(0)).clamp(-0.5, 0.5)
     torch.testing.assert_close(chunk.targets["integral"][first], integral)
+
+
+def test_a_new_run_takes_the_weights_and_restarts_adam():
+    short = ["--data.trials=3", "--data.held_out_trials=2", "--trainer.limit_val_batches=0"]
+    run("fit", "--config=decision/hierarchical", "--run_dir=old", *short)
+    run("fit", "--init_from=old/last.ckpt", "--run_dir=new", "--trainer.max_epochs=0")
+    old, new = (saved(folder)["state_dict"] for folder in ("old", "new"))
+    assert torch.equal(old["recurrent"], new["recurrent"])
+    for name in "updates", "recurrent_square", "readout_mean":
+        assert old[name].any() and not new[name].any()

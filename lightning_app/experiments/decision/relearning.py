@@ -53,6 +53,15 @@ def _relearn(
     return Recovery(run, every * np.arange(accuracy.shape[1]), accuracy)
 
 
+def _carry_on(run: Run, trials: int) -> None:
+    """More of the same run, so with the optimiser's state."""
+    for _ in range(trials // 100):
+        done = run.stream.read("train", run.learner.clock, 1).trials
+        assert done
+        steps = run.stream.trial_start(int(done.number[0]) + 100) - run.learner.clock
+        run.learner.learn(run.mark(run.stream.read("train", run.learner.clock, steps)))
+
+
 def _describe(times: np.ndarray, limit: int) -> str:
     return ", ".join(f"{time:.0f}" if time <= limit else f"> {limit}" for time in np.sort(times))
 
@@ -69,6 +78,8 @@ def _backpropagation(bench: Bench) -> Findings:
     lesioned, relearned, later = (
         criteria(reductions(run, "P2")) for run in (start, early, sustained.run)
     )
+
+    _carry_on(start, 1_000)
 
     figure, (curves, alphas) = plots.panels("Accuracy", "The attractor", columns=2)
     curves.axhline(before.mean(), color=plots.GREY, ls="--", label="before")
@@ -89,13 +100,17 @@ def _backpropagation(bench: Bench) -> Findings:
                 "median α after 500 trials": np.median(relearned),
                 "networks with α > 0 by then": int((relearned > 0).sum()),
                 "median α after 1,000 trials": np.median(later),
+                "accuracy after 1,000 trials": sustained.accuracy[:, -1],
+                "the same without restarting Adam": start.score("val")["accuracy"],
             },
+            "Relearning is a new run, so Adam starts afresh; the thesis does not say. The lesion "
+            "shrinks the gradients, and an Adam that remembers the old ones hardly moves.",
         ),
         "5b": Verdict(
             np.median(slow.clip(max=limit)) >= 3 * np.median(fast) > 0,
             {
                 "inactivated trials to recover": _describe(slow, limit),
-                "ratio of the medians, at least": np.median(slow.clip(max=limit)) / np.median(fast),
+                "median when sustained": _describe(np.median(fast, keepdims=True), 1_000),
             },
         ),
     }

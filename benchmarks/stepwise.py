@@ -1,0 +1,94 @@
+"""A race between a kernel and the same timestep in a PyTorch loop and in `jax.lax.scan`."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import torch
+from torch import Tensor
+
+from benchmarks.compiling import compiled, noise_key, scan
+from benchmarks.harness import EAGER, FUSED, RIVALS, SCAN, Contender, race, report
+from datamodules.chunk import Chunk
+from datamodules.primitives.noise import Noise
+from lit_models.learner import Learner
+
+_BLOCK, _EAGER_STEPS = 500, 5_000  # Noise is drawn a block at a time, so that it stays in cache.
+State = dict[str, Any]
+
+
+class Rule(NamedTuple):
+    """The state is a replica's weights and activity. A row is each series' values, then noise."""
+
+    eager: Callable[[State, Iterable[tuple[Tensor, ...]]], None]
+    """Changes the state in place."""
+    step: Callable[[State, tuple[jax.Array, ...]], State]
+    """Takes and returns the state with each matrix as [pre, post], which XLA multiplies faster."""
+    state: Sequence[str]
+    checked: Sequence[str]
+    """The weights that all contenders must learn alike."""
+
+
+def compare(title: str, learner: Learner, chunk: Chunk, series: list[Tensor], rule: Rule) -> None:
+    threads, width = torch.get_num_threads(), sum(learner.blueprint.noisy.values())
+    torch.set_num_threads(1)
+    start = {k: (learner.weights | learner.state)[k][0].numpy().copy() for k in rule.state}
+
+    def rivals(steps: int, draws: np.ndarray | None) -> dict[str, Contender]:
+        few = min(steps, _EAGER_STEPS)
+        eager = partial(_in_torch, rule, start, [s[:few] for s in series], width, draws)
+        scans = partial(_in_jax, rule, start, [s[:steps].numpy() for s in series], width, draws)
+        return {
+            EAGER: Contender(eager, few),
+            SCAN: Contender(scans(fused=False), steps),
+            FUSED: Contender(scans(fused=True), steps),
+        }
+
+    # A race means something only if all compute the same weights from the same noise.
+    learner.learn(chunk.part(0, _BLOCK))
+    draws = Noise(learner.seed, 0, "train").normal(chunk.start, _BLOCK, width)
+    for name, rival in rivals(_BLOCK, draws).items():
+        theirs: Any = rival.run()
+        for key in rule.checked:
+            ours = learner.weights[key][0].numpy()
+            apart, moved = (np.linalg.norm(ours - other) for other in (theirs[key], start[key]))
+            assert apart < 0.01 * moved, f"{name} learns another {key}: {apart} of {moved}"
+
+    kernel = Contender(lambda: learner.learn(chunk), chunk.steps)
+    times = race({"kernel": kernel} | rivals(chunk.steps, None))
+    report(title, times, [("kernel", rival) for rival in RIVALS])
+    torch.set_num_threads(threads)
+
+
+@torch.inference_mode()
+def _in_torch(
+    rule: Rule, start: State, series: list[Tensor], width: int, draws: np.ndarray | None
+) -> State:
+    state = {name: torch.tensor(values) for name, values in start.items()}
+    noise = torch.randn(len(series[0]), width) if draws is None else torch.tensor(draws)
+    rule.eager(state, zip(*series, noise, strict=True))
+    return {name: values.numpy() for name, values in state.items()}
+
+
+def _in_jax(
+    rule: Rule,
+    start: State,
+    series: list[np.ndarray],
+    width: int,
+    draws: np.ndarray | None,
+    fused: bool,
+) -> Callable[[], State]:
+    def block(state: State, inputs: tuple[Any, ...]) -> tuple[State, None]:
+        *rows, noise, key = inputs
+        noise = jax.random.normal(key, (_BLOCK, width)) if noise is None else noise
+        return scan(lambda s, row: (rule.step(s, row), None), state, (*rows, noise), fused=fused)
+
+    def transposed(state: State) -> State:
+        return {name: values.T for name, values in state.items()}
+
+    blocks = [s if s is None else s.reshape(-1, _BLOCK, s.shape[1]) for s in (*series, draws)]
+    keys = jax.random.split(noise_key(), len(series[0]) // _BLOCK)
+    train = compiled(partial(jax.lax.scan, block), transposed(start), (*blocks, keys))
+    return lambda: transposed(train()[0])
