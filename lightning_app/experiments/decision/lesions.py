@@ -80,7 +80,8 @@ def _parallel(bench: Bench) -> Findings:
     run = trained(bench, "parallel")
     before = Behaviour(run)
     run.inactivate(Event("P2"))
-    after, alpha = Behaviour(run), criteria(reductions(run, "P1"))
+    after, reduced = Behaviour(run), reductions(run, "P1")
+    alpha, eigenvalues = criteria(reduced), np.array([r.top_eigenvalue for r in reduced])
     slower = int((after.time > before.time).sum())
     correlation = np.corrcoef(alpha, after.accuracy)[0, 1]
 
@@ -96,8 +97,15 @@ def _parallel(bench: Bench) -> Findings:
         "r of accuracy with the survivor's α": correlation,
         "accuracy before": before.accuracy,
         "accuracy after": after.accuracy,
+        "survivors below chance": int((after.accuracy < 0.5).sum()),
+        "survivors with α > 0": int((alpha > 0).sum()),
+        "survivors with an eigenvalue above 1": int((eigenvalues > 1).sum()),
     }
-    verdict = Verdict(slower >= 8 and correlation > 0, measured)
+    finding = (
+        "α is a poor guide here: in a population that takes the input, it is negative even where "
+        "an eigenvalue is above 1. Nor does the loss ask either population to be right by itself."
+    )
+    verdict = Verdict(slower >= 8 and correlation > 0, measured, finding)
     return Findings({"4": verdict}, scale(bench), {"parallel": figure})
 
 

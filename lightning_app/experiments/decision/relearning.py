@@ -136,7 +136,11 @@ def _local(bench: Bench) -> Findings:
             recovery.plot(curves, f"{percent}% silenced", color)
             medians.append(np.median(time := recovery.time(before - 0.03)))
             measured[f"trials to recover from {percent}%"] = _describe(time, 3_000)
-    verdict = Verdict((np.diff(accuracies) < 0).all() and max(medians) <= 3_000, measured)
+            late = recovery.accuracy[:, recovery.trials > 2_000].mean(1)
+            measured[f"mean accuracy in the last 1,000 trials at {percent}%"] = late
+    finding = "Recovery is the first validation within the margin; accuracy then fluctuates."
+    passed = (np.diff(accuracies) < 0).all() and max(medians) <= 3_000
+    verdict = Verdict(passed, measured, finding)
     return Findings({"6": verdict}, f"{NETWORKS} networks, 10,000 trials", {"rflo": figure})
 
 
@@ -158,7 +162,7 @@ BACKPROPAGATION = Experiment(
         ),
     ],
     _backpropagation,
-    full_minutes=4,
+    full_minutes=5,
 )
 LOCAL = Experiment(
     "Figure 6.6: the same with a local rule",
