@@ -3,7 +3,7 @@
 import sys
 from importlib.metadata import version
 
-from benchmarks import task_plasticity
+from benchmarks import balance, task_plasticity
 from benchmarks.decision import compare as decision
 from benchmarks.impression import compare, ensembles
 from lit_models.ensemble import usable_cores
@@ -13,6 +13,7 @@ BENCHMARKS = {
     "ensembles": ensembles.run,
     "decision": decision.run,
     "task_plasticity": task_plasticity.run,
+    "balance": balance.run,
 }
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

@@ -31,15 +31,23 @@ class Rule(NamedTuple):
     """The weights that all contenders must learn alike."""
 
 
+class _Draws(NamedTuple):
+    width: int
+    uniform: bool
+
+
 def compare(title: str, learner: Learner, chunk: Chunk, series: list[Tensor], rule: Rule) -> None:
-    threads, width = torch.get_num_threads(), sum(learner.blueprint.noisy.values())
+    threads, noise = (
+        torch.get_num_threads(),
+        _Draws(sum(learner.blueprint.noisy.values()), learner.uniform_noise),
+    )
     torch.set_num_threads(1)
     start = {k: (learner.weights | learner.state)[k][0].numpy().copy() for k in rule.state}
 
     def rivals(steps: int, draws: np.ndarray | None) -> dict[str, Contender]:
         few = min(steps, _EAGER_STEPS)
-        eager = partial(_in_torch, rule, start, [s[:few] for s in series], width, draws)
-        scans = partial(_in_jax, rule, start, [s[:steps].numpy() for s in series], width, draws)
+        eager = partial(_in_torch, rule, start, [s[:few] for s in series], noise, draws)
+        scans = partial(_in_jax, rule, start, [s[:steps].numpy() for s in series], noise, draws)
         return {
             EAGER: Contender(eager, few),
             SCAN: Contender(scans(fused=False), steps),
@@ -48,7 +56,8 @@ def compare(title: str, learner: Learner, chunk: Chunk, series: list[Tensor], ru
 
     # A race means something only if all compute the same weights from the same noise.
     learner.learn(chunk.part(0, _BLOCK))
-    draws = Noise(learner.seed, 0, "train").normal(chunk.start, _BLOCK, width)
+    draw = Noise.uniform if noise.uniform else Noise.normal
+    draws = draw(Noise(learner.seed, 0, "train"), chunk.start, _BLOCK, noise.width)
     for name, rival in rivals(_BLOCK, draws).items():
         theirs: Any = rival.run()
         for key in rule.checked:
@@ -64,10 +73,11 @@ def compare(title: str, learner: Learner, chunk: Chunk, series: list[Tensor], ru
 
 @torch.inference_mode()
 def _in_torch(
-    rule: Rule, start: State, series: list[Tensor], width: int, draws: np.ndarray | None
+    rule: Rule, start: State, series: list[Tensor], kind: _Draws, draws: np.ndarray | None
 ) -> State:
     state = {name: torch.tensor(values) for name, values in start.items()}
-    noise = torch.randn(len(series[0]), width) if draws is None else torch.tensor(draws)
+    draw = torch.rand if kind.uniform else torch.randn
+    noise = draw(len(series[0]), kind.width) if draws is None else torch.tensor(draws)
     rule.eager(state, zip(*series, noise, strict=True))
     return {name: values.numpy() for name, values in state.items()}
 
@@ -76,13 +86,14 @@ def _in_jax(
     rule: Rule,
     start: State,
     series: list[np.ndarray],
-    width: int,
+    kind: _Draws,
     draws: np.ndarray | None,
     fused: bool,
 ) -> Callable[[], State]:
     def block(state: State, inputs: tuple[Any, ...]) -> tuple[State, None]:
         *rows, noise, key = inputs
-        noise = jax.random.normal(key, (_BLOCK, width)) if noise is None else noise
+        draw = jax.random.uniform if kind.uniform else jax.random.normal
+        noise = draw(key, (_BLOCK, kind.width)) if noise is None else noise
         return scan(lambda s, row: (rule.step(s, row), None), state, (*rows, noise), fused=fused)
 
     def transposed(state: State) -> State:

@@ -2,12 +2,13 @@
 
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from datamodules.cache import Converted, convert
+from datamodules.cache import Block, Converted, convert
 from datamodules.chunk import Split
 from datamodules.corpus import Corpus, Segments
 from datamodules.errors import InputError
@@ -30,6 +31,8 @@ class AudioFolder(Corpus):
         scaling: "overall" divides all bands by one standard deviation, as the paper does;
             "channel" standardises each band. Either is fitted to the training split alone.
     """
+
+    recipe = RECIPE
 
     def __init__(
         self,
@@ -55,7 +58,10 @@ class AudioFolder(Corpus):
         if splits := spoken_digit_splits(self.files):
             # The cache rounds relative to its first row, so a held-out file must not come first.
             self.files.insert(0, self.files.pop(splits.index("train")))
-        return convert(path, self.files, read_sound, {"sound": RECIPE})
+        return convert(path, self.files, self.read_file, {"sound": self.recipe})
+
+    def read_file(self, file: Path) -> Iterator[Block]:
+        return read_sound(file, self.recipe)
 
     def divide(self, files: Segments) -> dict[Split, Segments]:
         splits = np.array(spoken_digit_splits(self.files))

@@ -55,6 +55,8 @@ class Chunk:
     """How many of the following timesteps other processes are learning from meanwhile."""
     noise_label: str = ""
     """Another label gives the learner other noise."""
+    image_width: int | None = None
+    """Where the stimulus is an image, row by row."""
 
     @property
     def steps(self) -> int:
@@ -76,6 +78,7 @@ class Chunk:
             None if self.gate is None else self.gate[:, first:last],
             tuple(silence._replace(when=silence.when[first:last]) for silence in self.silences),
             noise_label=self.noise_label,
+            image_width=self.image_width,
         )
 
     def to(self, *args: Any, **kwargs: Any) -> "Chunk":

@@ -232,8 +232,8 @@ class Corpus(Stream):
 
     def _fit(self) -> tuple[np.ndarray, np.ndarray]:
         steps = self.length("train")
-        stored_mean = sum(block.sum(axis=0) for block in self._training_blocks()) / steps
-        squares = (np.square(block - stored_mean).sum(axis=0) for block in self._training_blocks())
+        stored_mean = sum(block.sum(axis=0) for block in self.training_blocks()) / steps
+        squares = (np.square(block - stored_mean).sum(axis=0) for block in self.training_blocks())
         variance = reduce(np.add, squares) / steps
         if not variance.any():
             raise InputError(
@@ -248,7 +248,7 @@ class Corpus(Stream):
         # A constant channel takes the others' scale, which keeps results free of the units.
         return offset, np.sqrt(np.where(variance > 0, variance, np.median(variance[variance > 0])))
 
-    def _training_blocks(self) -> Iterator[np.ndarray]:
+    def training_blocks(self) -> Iterator[np.ndarray]:
         # Not `batch_steps`, lest --data.chunk_steps change the rounding.
         size = max(1, MOST_CHUNK_VALUES // 16 // len(self.channels))
         train = self.segments["train"]

@@ -27,6 +27,8 @@ class Stream(LightningDataModule):
 
     free_on_resume: ClassVar[frozenset[str]] = frozenset({"timesteps", "chunk_steps"})
     """The options that may differ from a checkpoint's, because they leave the data as it is."""
+    step_ms: float | None = None
+    """The duration of a timestep, if it has one."""
 
     def __init__(self, timesteps: int | None = None, chunk_steps: int = 50_000) -> None:
         super().__init__()
@@ -56,6 +58,9 @@ class Stream(LightningDataModule):
     def trial_start(self, trial: int) -> int:
         """The timestep at which a training trial starts, where the stream has trials."""
         raise InputError(f"{type(self).__name__} has no trials.\nGive the times in timesteps.")
+
+    def test_on_everything(self) -> None:
+        """For `predict`: make all of a user's recording the test split."""
 
     def fingerprint(self) -> str:
         """A digest of any data that the options and the seed do not determine."""

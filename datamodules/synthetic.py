@@ -9,7 +9,7 @@ import torch
 from datamodules.chunk import Chunk, Split
 from datamodules.errors import check_range
 from datamodules.primitives.jit import kernel
-from datamodules.primitives.noise import Noise, Supply, normal_row
+from datamodules.primitives.noise import Noise, Supply, row_start
 from datamodules.primitives.products import copy, drive, tile, zeros
 from datamodules.primitives.simd import LANES, load, muladd, store, tail
 from datamodules.readers.options import MOST_CHANNELS
@@ -102,7 +102,7 @@ def _generate(
     for first in range(start - start % block, stop, block):
         latents[:] = 0
         for timestep in range(first - warm_up, min(first + block, stop)):
-            draws = tail(noise.draws, normal_row(noise, timestep))
+            draws = tail(noise.draws, row_start(noise, timestep))
             drive(transition, (size, size), latents, kept)
             for i in range(0, size, LANES):
                 store(latents, i, muladd(load(draws, i), innovation, load(kept, i)))

@@ -107,6 +107,7 @@ class Application(LightningCLI):
             raise
         self.model, self.datamodule = self.config_init.model, self.config_init.data
         self.model.seed = self.datamodule.seed = int(self.config.seed_everything)
+        self.model.step_ms = self.datamodule.step_ms or self.model.step_ms
         self.model.scan(self.config_init.gate.durations)
 
     def prepare(self) -> None:

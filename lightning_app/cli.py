@@ -16,12 +16,12 @@ COMMANDS = {
     "fit": ("training", "train a learner, or resume a run"),
     "validate": ("evaluation", "score a checkpoint on the validation split"),
     "test": ("evaluation", "score a checkpoint on the test split"),
-    "predict": ("results", "write a network's response to a recording, or its trials"),
+    "predict": ("results", "write a network's response to a recording: activity, trials or spikes"),
     "sample": ("results", "generate from a network"),
     "export": ("results", "write a network's weights"),
 }
 """Each command's module in `lightning_app.commands`, and its line of help."""
-PAPERS = ["impression", "decision", "reward"]
+PAPERS = ["impression", "decision", "reward", "dendritic-balance"]
 """Each has a module in `lightning_app.experiments`."""
 
 

@@ -95,12 +95,13 @@ def moments(learner: "Learner", request: Request) -> Iterator[Moment]:
     chunk, network, sizes = request.chunk, learner.blueprint, learner.blueprint.noisy
     replicas, width = len(learner.ensemble.local), sum(sizes.values())
     block = max(1, min(1_000, _NOISE_BLOCK // max(1, replicas * width)))
+    draw = Noise.uniform if learner.uniform_noise else Noise.normal
     for first in range(0, chunk.steps, block):
         part = chunk.part(first, first + block)
         if request.noise is None:
             draws = np.zeros((part.steps, replicas, width), np.float32)
         else:
-            draws = np.stack([n.normal(part.start, part.steps, width) for n in request.noise], 1)
+            draws = np.stack([draw(n, part.start, part.steps, width) for n in request.noise], 1)
         noise = torch.from_numpy(draws).to(learner.device, non_blocking=True)
         edges = pairwise(accumulate(sizes.values(), initial=0))
         by_population = [noise[..., low:high].unbind() for low, high in edges]

@@ -40,10 +40,14 @@ class Learner(LightningModule):
     """The activity that is a sample of the stimulus while the gate is closed, if there is one."""
     noisy_outputs: ClassVar[bool] = False
     """Whether `predict` keeps the noise, because it is part of the behaviour."""
+    uniform_noise: ClassVar[bool] = False
+    """Whether `Moment.noise` is uniform in [0, 1), as for spikes, and not standard normal."""
     neuron_gates: ClassVar[bool] = True
     """Whether its neurons may have gates of their own."""
     picture_steps: ClassVar[int] = 300
     """How much of the validation split `pictures` gets."""
+    can_average = True
+    """Whether copies that learned from different timesteps may be averaged."""
     fixed_on_resume = frozenset({"replicas"})
     """The options that only shape or start the network, so that a checkpoint settles them."""
     optimiser_state: ClassVar[frozenset[str]] = frozenset()
@@ -63,6 +67,8 @@ class Learner(LightningModule):
         self.remarks: dict[str, str] = {}
         """What the summary says beside a metric."""
         self.seed = 0
+        self.step_ms = 1.0
+        """The duration of a timestep, where the stream has one."""
         self.clock = 0
         """The timesteps learned from so far."""
         self.metrics: dict[str, Tensor] = {}

@@ -1,5 +1,6 @@
 """Copies of a replica's arrays in the layout of the kernels' primitives."""
 
+import math
 from contextlib import ExitStack
 from itertools import accumulate, pairwise
 
@@ -18,12 +19,12 @@ class Workspace(ExitStack):
             self.callback(np.copyto, part, piece.reshape(part.shape))
         return working
 
-    def rows(self, matrix: np.ndarray) -> np.ndarray:
-        """Each row padded."""
-        count, size = matrix.shape
-        working = zeros(count * padded(size)).reshape(count, -1)
-        working[:, :size] = matrix
-        self.callback(np.copyto, matrix, working[:, :size])
+    def rows(self, array: np.ndarray) -> np.ndarray:
+        """Padded along its last axis."""
+        *outer, size = array.shape
+        working = zeros(math.prod(outer) * padded(size)).reshape(*outer, padded(size))
+        working[..., :size] = array
+        self.callback(np.copyto, array, working[..., :size])
         return working
 
     def matrix(self, *parts: np.ndarray) -> np.ndarray:

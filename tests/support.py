@@ -42,6 +42,18 @@ def write_table(path, values, names):
     return path
 
 
+def write_mnist(root, images=120):
+    """Random images in MNIST's format and layout."""
+    raw, rng = Path(root, "MNIST", "raw"), np.random.default_rng(0)
+    raw.mkdir(parents=True)
+    for part in "train", "t10k":
+        pixels = rng.integers(0, 256, (images, 28, 28), np.uint8)
+        for name, values in ("images-idx3", pixels), ("labels-idx1", np.arange(images) % 10):
+            header = np.array([0x800 + values.ndim, *values.shape], ">u4").tobytes()
+            (raw / f"{part}-{name}-ubyte").write_bytes(header + values.astype("u1").tobytes())
+    return root
+
+
 def run(*arguments):
     main([str(argument) for argument in arguments])
 

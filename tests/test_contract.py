@@ -9,11 +9,20 @@ import numpy as np
 import pytest
 import soundfile
 import torch
+from PIL import Image
 
 from lightning_app.application import Application
 from lightning_app.config_files import flatten, read_config, shipped_configs
 from lightning_app.invocation import Invocation
-from tests.support import assert_identical, assert_same_weights, metrics, resume, run, saved
+from tests.support import (
+    assert_identical,
+    assert_same_weights,
+    metrics,
+    resume,
+    run,
+    saved,
+    write_mnist,
+)
 
 BRIEF = [
     "--data.timesteps=70",
@@ -26,38 +35,48 @@ BRIEF = [
 
 
 @pytest.fixture(scope="session")
-def sounds(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("sounds")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("files")
     for number, samples in enumerate(np.random.default_rng(0).uniform(-0.5, 0.5, (6, 4000))):
         soundfile.write(folder / f"{number}.wav", samples, 8000)
+    pixels = np.random.default_rng(0).integers(0, 256, (100, 140), np.uint8)
+    Image.fromarray(pixels).save(folder / "scene.png")
+    write_mnist(folder)
     return folder
 
 
 SHORT_DATA = {
     "LatentProcess": "held_out_steps=50",
-    "AudioFolder": "path={sounds}",
-    "Recording": "path={sounds}",
+    "AudioFolder": "path={files}",
+    "Recording": "path={files}",
     "RandomDots": "held_out_trials=4 shortest=5 mean_extra=4 longest=12",
     "DriftingAngle": "held_out_angles=4 held_out_steps=8 trial_steps=60",
     "Tones": "development_trials=30 stage_trials=[20,20,20] held_out_trials=30",
+    "Bars": "hold_ms=5 fade_ms=4.5 held_out_patterns=4",
+    "DigitPatterns": "path={files} size=5 step_ms=3 held_out_patterns=1",
+    "Scenes": "path={files} size=3 step_ms=3 held_out_patterns=1",
+    "SpeechBands": "path={files} step_ms=2 held_out_patterns=12",
+    "RecordedSignal": "path={files} frame_ms=3 held_out_patterns=9",
 }
-SHORT_WAITS = {"model.settling_steps": 10, "gate.closed_until": 30}
+SHORT_WAITS = {"model.settling_steps": 10, "gate.closed_until": 30, "model.prune_seconds": 0.06}
 CONFIGS = {name: read_config(path) for name, path in shipped_configs().items()}
 _MODELS = {name: flatten(config["model"]) | {"replicas": 1} for name, config in CONFIGS.items()}
 DISTINCT = sorted({str(sorted(model.items())): name for name, model in _MODELS.items()}.values())
 
 
-def brief(name, sounds):
+def brief(name, files):
     short = SHORT_DATA[CONFIGS[name]["data"]["class_path"].rpartition(".")[2]].split()
-    options = [f"--data.{option.format(sounds=sounds)}" for option in short]
+    options = [f"--data.{option.format(files=files)}" for option in short]
     given = flatten(CONFIGS[name])
     options += [f"--{key}={value}" for key, value in SHORT_WAITS.items() if key in given]
+    if stages := given.get("model.stage_seconds"):
+        options.append(f"--model.stage_seconds={[0.03] * len(stages)}")
     return [f"--config={name}", *BRIEF, "--data.chunk_steps=50", *options]
 
 
 @pytest.fixture(params=DISTINCT)
-def config(request, sounds):
-    return [*brief(request.param, sounds), "--inactivation.events=[]"]
+def config(request, files):
+    return [*brief(request.param, files), "--inactivation.events=[]"]
 
 
 @pytest.fixture(params=["torch", "numba"])
@@ -77,8 +96,8 @@ def application(options):
 
 
 @pytest.mark.parametrize("name", sorted(CONFIGS.keys() - DISTINCT))
-def test_the_other_configs_run(name, sounds):
-    assert saved(fit("run", *brief(name, sounds)))["clock"] == 140
+def test_the_other_configs_run(name, files):
+    assert saved(fit("run", *brief(name, files)))["clock"] == 140
 
 
 def test_backends_agree(config):

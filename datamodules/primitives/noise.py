@@ -61,28 +61,29 @@ class Supply(NamedTuple):
     key: int
     width: int
     silent: bool
+    normal: bool
     draws: np.ndarray
     first: np.ndarray
     """Where in the sequence `draws` starts."""
 
     @classmethod
-    def of(cls, noise: Noise | None, width: int) -> "Supply":
+    def of(cls, noise: Noise | None, width: int, normal: bool = True) -> "Supply":
         """Without noise, every row is zero."""
         draws = zeros(padded(max(_BLOCK, 8 * width), 2 * _BURST))
         first = zeros(2).view(np.int64)
         first[0] = 2**62
-        return cls(noise.key if noise else 0, width, noise is None, draws, first)
+        return cls(noise.key if noise else 0, width, noise is None, normal, draws, first)
 
 
 @inlined
-def normal_row(supply: Supply, timestep: int) -> int:
-    """Where in `draws` a timestep's standard normals start. A vector load may start at any."""
+def row_start(supply: Supply, timestep: int) -> int:
+    """Where in `draws` a timestep's draws start. A vector load may start at any."""
     if supply.silent:
         return 0
     wanted = timestep * supply.width
     if not 0 <= wanted - supply.first[0] <= len(supply.draws) - supply.width - LANES:
         supply.first[0] = wanted & -_BURST
-        _fill(supply.key, supply.first[0], True, supply.draws)
+        _fill(supply.key, supply.first[0], supply.normal, supply.draws)
     return wanted - supply.first[0]
 
 

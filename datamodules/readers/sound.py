@@ -7,6 +7,7 @@ from fractions import Fraction
 from functools import cache, lru_cache, partial
 from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -24,8 +25,22 @@ RANGE_DB = 80.0
 ZERO_CROSSINGS = 6
 """On each side of the resampler's filter."""
 
-RECIPE = (RATE, WINDOW, HOP, BANDS, RANGE_DB, ZERO_CROSSINGS)
-CHANNELS = [f"mel{band:03}" for band in range(BANDS)]
+
+class Recipe(NamedTuple):
+    rate: int = RATE
+    window: int = WINDOW
+    hop: int = HOP
+    bands: int = BANDS
+    range_db: float = RANGE_DB
+    zero_crossings: int = ZERO_CROSSINGS
+
+    @property
+    def channels(self) -> list[str]:
+        return [f"mel{band:03}" for band in range(self.bands)]
+
+
+RECIPE = Recipe()
+CHANNELS = RECIPE.channels
 
 LEAST_RATE, MOST_RATE = 100, 1_000_000
 BLOCK_FRAMES = 512
@@ -33,22 +48,23 @@ KEPT_BLOCKS = 16
 """About three minutes. Keeping many more fragments the heap by hundreds of megabytes."""
 
 
-def read_sound(path: Path) -> Iterator[Block]:
+def read_sound(path: Path, recipe: Recipe = RECIPE) -> Iterator[Block]:
     """Mel frames in decibels, from 80 at the file's peak down to 0. Silence is 0 throughout."""
     # No frame is known before the peak is, so a file too long to keep is transformed twice.
-    powers = _mel_powers(path)
+    powers = _mel_powers(path, recipe)
     kept = list(islice(powers, KEPT_BLOCKS))
     peak = max(power.max() for power in chain(kept, powers))
     notes = [] if peak else [f"{path.name} is silent."]
-    for power in kept if len(kept) < KEPT_BLOCKS else _mel_powers(path):
-        above_floor = power / (peak or 1) * 10 ** (RANGE_DB / 10)
-        yield Block(10 * np.log10(np.maximum(above_floor, 1)), CHANNELS, notes)
+    for power in kept if len(kept) < KEPT_BLOCKS else _mel_powers(path, recipe):
+        above_floor = power / (peak or 1) * 10 ** (recipe.range_db / 10)
+        yield Block(10 * np.log10(np.maximum(above_floor, 1)), recipe.channels, notes)
 
 
-def _mel_powers(path: Path) -> Iterator[np.ndarray]:
-    for piece in _overlapping(_centred(_samples(path)), BLOCK_FRAMES * HOP, WINDOW - HOP):
-        if len(piece) >= WINDOW:
-            power = _apply(_mel_transform(), piece).T
+def _mel_powers(path: Path, recipe: Recipe) -> Iterator[np.ndarray]:
+    samples = _centred(_samples(path, recipe), recipe.window)
+    for piece in _overlapping(samples, BLOCK_FRAMES * recipe.hop, recipe.window - recipe.hop):
+        if len(piece) >= recipe.window:
+            power = _apply(_mel_transform(recipe), piece).T
             if not np.isfinite(power).all():
                 raise InputError(
                     f"{path} has samples that are NaN, infinite or far too large.\n"
@@ -57,8 +73,8 @@ def _mel_powers(path: Path) -> Iterator[np.ndarray]:
             yield power
 
 
-def _samples(path: Path) -> Iterator[np.ndarray]:
-    """The mean of a file's channels at `RATE`, in at least one block."""
+def _samples(path: Path, recipe: Recipe) -> Iterator[np.ndarray]:
+    """The mean of a file's channels at the recipe's rate, in at least one block."""
     import soundfile
 
     class Sequential(soundfile.SoundFile):
@@ -85,7 +101,7 @@ def _samples(path: Path) -> Iterator[np.ndarray]:
                     f"{path} has a sample rate of {sound.samplerate:,} Hz.\n"
                     f"Export it at a rate from {LEAST_RATE:,} to {MOST_RATE:,} Hz, or remove it."
                 )
-            yield from _resampled(mono(sound), sound.samplerate)
+            yield from _resampled(mono(sound), sound.samplerate, recipe)
     except soundfile.LibsndfileError as error:
         raise InputError(
             f"{path} is damaged or is not audio: {error.error_string.rstrip('.')}.\n"
@@ -93,13 +109,13 @@ def _samples(path: Path) -> Iterator[np.ndarray]:
         ) from error
 
 
-def _resampled(blocks: Iterable[np.ndarray], rate: int) -> Iterator[np.ndarray]:
+def _resampled(blocks: Iterable[np.ndarray], rate: int, recipe: Recipe) -> Iterator[np.ndarray]:
     # The filter bank grows with the ratio's terms, to gigabytes at 44,101 Hz. This limit leaves
     # every usual rate exact, and moves any other by at most 0.1%.
-    period_in, period_out = Fraction(rate, RATE).limit_denominator(1000).as_integer_ratio()
-    resample = _resampler(period_in, period_out)
+    period_in, period_out = Fraction(rate, recipe.rate).limit_denominator(1000).as_integer_ratio()
+    resample = _resampler(period_in, period_out, recipe.zero_crossings)
     # Pieces start on whole periods, and overlap by margins that cover the filter's reach.
-    margin = math.ceil(2 * ZERO_CROSSINGS / min(period_in, period_out))
+    margin = math.ceil(2 * recipe.zero_crossings / min(period_in, period_out))
     stride = math.ceil(BLOCK_FRAMES * HOP / period_out)
     silence = [np.zeros(margin * period_in, np.float32)]
     padded = chain(silence, blocks, silence)
@@ -107,15 +123,15 @@ def _resampled(blocks: Iterable[np.ndarray], rate: int) -> Iterator[np.ndarray]:
         yield _apply(resample, piece)[margin * period_out : -margin * period_out]
 
 
-def _centred(blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+def _centred(blocks: Iterator[np.ndarray], window: int) -> Iterator[np.ndarray]:
     """Mirror half a window at each end. The first block is longer than that, or the only one."""
-    half = WINDOW // 2
+    half = window // 2
     tail = next(blocks)
     yield np.pad(tail, (half, 0), mode="reflect")
     for block in blocks:
         yield block
-        tail = np.concatenate([tail[-WINDOW:], block])
-    yield np.pad(tail[-WINDOW:], (0, half), mode="reflect")[-half:]
+        tail = np.concatenate([tail[-window:], block])
+    yield np.pad(tail[-window:], (0, half), mode="reflect")[-half:]
 
 
 def _overlapping(blocks: Iterable[np.ndarray], stride: int, overlap: int) -> Iterator[np.ndarray]:
@@ -141,16 +157,22 @@ def _apply(transform: Callable[[torch.Tensor], torch.Tensor], samples: np.ndarra
 
 
 @lru_cache(maxsize=8)
-def _resampler(period_in: int, period_out: int) -> torch.nn.Module:
+def _resampler(period_in: int, period_out: int, zero_crossings: int) -> torch.nn.Module:
     from torchaudio.transforms import Resample
 
-    return Resample(period_in, period_out, lowpass_filter_width=ZERO_CROSSINGS)
+    return Resample(period_in, period_out, lowpass_filter_width=zero_crossings)
 
 
 @cache
-def _mel_transform() -> torch.nn.Module:
+def _mel_transform(recipe: Recipe) -> torch.nn.Module:
     from torchaudio.transforms import MelSpectrogram
 
     return MelSpectrogram(
-        RATE, WINDOW, hop_length=HOP, n_mels=BANDS, center=False, norm="slaney", mel_scale="slaney"
+        recipe.rate,
+        recipe.window,
+        hop_length=recipe.hop,
+        n_mels=recipe.bands,
+        center=False,
+        norm="slaney",
+        mel_scale="slaney",
     )

@@ -25,7 +25,9 @@ from lightning_app.writers.arrays import EXTENSIONS, collect, write_series, writ
 
 def predict(invocation: Invocation) -> None:
     checkpoint, out = _checkpoint_and_output(invocation, EXTENSIONS)
-    if invocation.given("data.path") or "path" in checkpoint.config["data"]["init_args"]:
+    stored = checkpoint.config["data"]["init_args"]
+    # A stream with a timestep of its own does more to a file than scale its rows.
+    if "step_ms" not in stored and (invocation.given("data.path") or "path" in stored):
         _predict_files(invocation, checkpoint, out)
     else:
         _predict_test_split(invocation, checkpoint, out)
@@ -34,6 +36,7 @@ def predict(invocation: Invocation) -> None:
 def _predict_test_split(invocation: Invocation, checkpoint: Checkpoint, out: Path) -> None:
     app = restore(invocation, checkpoint, same_data=False)
     learner, stream = app.model, app.datamodule
+    stream.test_on_everything()
     stream.chunk_steps = min(stream.chunk_steps, learner.most_chunk_steps)
     for line in app.config_init.inactivation.describe():
         console.print(line)
@@ -41,7 +44,7 @@ def _predict_test_split(invocation: Invocation, checkpoint: Checkpoint, out: Pat
     table = joined(responses(learner, map(app.mark, stream.chunks("test")), replica))
     write_series(out, table, {"channels": stream.channels})
     rows = len(next(iter(table.values())))
-    console.print(f"Wrote {rows:,} rows of {', '.join(table)} for the test split to {shown(out)}.")
+    console.print(f"Wrote {rows:,} rows of {', '.join(table)} to {shown(out)}.")
 
 
 def _predict_files(invocation: Invocation, checkpoint: Checkpoint, out: Path) -> None:

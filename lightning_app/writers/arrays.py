@@ -62,7 +62,9 @@ def write_series(path: Path, series: Arrays, labels: Labels) -> None:
         return
     header = []
     for key, values in series.items():
-        names = labels["channels"] if key in ("reconstruction", "sample") else range(values[0].size)
+        names = (
+            labels["channels"] if key in ("reconstruction", "sample") else range(values.shape[-1])
+        )
         prefix = "" if key == "sample" else f"{key}_"  # So that a sample reads back as data.
         header += (
             [key.removesuffix("_index")]

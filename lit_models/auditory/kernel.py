@@ -6,7 +6,7 @@ import numpy as np
 
 from datamodules.primitives.functions import softplus
 from datamodules.primitives.jit import inlined, kernel
-from datamodules.primitives.noise import Supply, normal_row
+from datamodules.primitives.noise import Supply, row_start
 from datamodules.primitives.products import add_outer, copy, dot, drive, zeros
 from datamodules.primitives.simd import LANES, floats, load, muladd, store, tail, total, where_less
 from lit_models.backends import Job
@@ -79,7 +79,7 @@ def _run(
 ) -> None:
     (start, stimulus, gates, is_target), (n, channels) = stream, c.shape
     for step in range(len(stimulus)):
-        draws, behaving = tail(c.noise.draws, normal_row(c.noise, start + step)), gates[step, 0]
+        draws, behaving = tail(c.noise.draws, row_start(c.noise, start + step)), gates[step, 0]
         copy(stimulus[step], c.heard, channels)
         cost = o.activity_cost * _respond(c, o, draws, behaving)
         drive(c.decoder, (channels, n), c.rates, c.scratch)

@@ -78,11 +78,8 @@ class ContextGated(Learner):
         check_range("model.activity_cost", activity_cost, least=0, most=1e6)
         check_range("model.baseline_rate", baseline_rate, least=0, most=1)
         check_range("model.input_sd", input_sd, least=0, most=1e6)
-        self.options = Options(
-            *map(float, (*scales, threshold, activity_cost, baseline_rate)),
-            input_learns=variant != "gated",
-            context_learns=variant != "no_context",
-        )
+        numbers = map(float, (*scales, threshold, activity_cost, baseline_rate))
+        self.options = Options._make([*numbers, variant != "gated", variant != "no_context"])
         self.neurons, self.input_sd = neurons, input_sd
         self.add_rate("development_rate", development_rate)
         self.add_rate("behaviour_rate", behaviour_rate)

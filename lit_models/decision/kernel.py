@@ -11,7 +11,7 @@ import numpy as np
 
 from datamodules.primitives.functions import tanh
 from datamodules.primitives.jit import inlined, kernel
-from datamodules.primitives.noise import Supply, normal_row
+from datamodules.primitives.noise import Supply, row_start
 from datamodules.primitives.products import (
     add_outer,
     copy,
@@ -137,7 +137,7 @@ def _respond(c: Circuit, step: int) -> float:
         c.decision[:] = 0
     copy(c.rates, c.pre, n)
     copy(c.stimulus[step], tail(c.pre, n), c.shape[1] - n)
-    draws = tail(c.noise.draws, normal_row(c.noise, c.start + step))
+    draws = tail(c.noise.draws, row_start(c.noise, c.start + step))
     drive(c.weights, c.shape, c.pre, c.rates)
     for i in range(0, n, LANES):
         current = muladd(load(draws, i), c.noise_sd, load(c.rates, i))

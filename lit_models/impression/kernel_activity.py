@@ -8,7 +8,7 @@ import numpy as np
 
 from datamodules.primitives.functions import clip, tanh
 from datamodules.primitives.jit import inlined
-from datamodules.primitives.noise import normal_row
+from datamodules.primitives.noise import row_start
 from datamodules.primitives.products import copy, drive, update_and_drive
 from datamodules.primitives.simd import (
     LANES,
@@ -30,7 +30,7 @@ def begin(c: Circuit, timestep: int, reset: bool) -> int:
     if reset:
         c.soma[:] = 0
         c.earlier_gate[:] = 0
-    first_draw: int = normal_row(c.noise, timestep)
+    first_draw: int = row_start(c.noise, timestep)
     return first_draw
 
 

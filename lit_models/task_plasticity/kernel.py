@@ -11,7 +11,7 @@ import numpy as np
 
 from datamodules.primitives.functions import clip, expm1, log
 from datamodules.primitives.jit import inlined, kernel
-from datamodules.primitives.noise import Supply, normal_row
+from datamodules.primitives.noise import Supply, row_start
 from datamodules.primitives.products import add_compensated, copy, dot, drive, strip, zeros
 from datamodules.primitives.simd import LANES, item, load, muladd, store, tail
 from lit_models.backends import Job
@@ -59,7 +59,9 @@ def run(options: Options, decays: dict[str, float], job: Job) -> dict[str, np.nd
     with Workspace() as space:
         network = Network(
             (n, len(decay)),
-            *(space.matrix(*(w[k + part] for k in decays)) for part in ("", "_residue", "_mean")),
+            weights=space.matrix(*(w[name] for name in decays)),
+            residues=space.matrix(*(w[f"{name}_residue"] for name in decays)),
+            means=space.matrix(*(w[f"{name}_mean"] for name in decays)),
             readout=space.rows(w["readout"]),
             readout_residue=space.rows(w["readout_residue"]),
             shrinking=joined(-job.rates["rate"] * decay),
@@ -94,7 +96,7 @@ def _run(
             c.rates[:] = 0
         copy(c.rates, c.pre, n)
         copy(stimulus[step], tail(c.pre, n), stimulus.shape[1])
-        _move(c, o, tail(c.noise.draws, normal_row(c.noise, start + step)))
+        _move(c, o, tail(c.noise.draws, row_start(c.noise, start + step)))
         on, reward = start + step >= o.settling_steps, 0.0
         for k in range(len(c.readout)):
             value = dot(c.readout[k], c.rates, n)

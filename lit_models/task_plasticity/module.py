@@ -77,7 +77,12 @@ class TaskPlasticity(Learner):
         check_range("model.settling_steps", settling_steps, least=0, most=10**12)
         self.neurons, self.initial_bias = neurons, initial_bias
         self.options = Options(
-            task == "classification", *map(float, (noise, dt, sharpness, mean_rate)), settling_steps
+            task == "classification",
+            float(noise),
+            float(dt),
+            float(sharpness),
+            float(mean_rate),
+            settling_steps,
         )
         self.add_rate("rate", rate)
         self.add_rate("readout_rate", readout_rate)

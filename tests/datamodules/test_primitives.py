@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from datamodules.primitives import functions
-from datamodules.primitives.noise import Noise, Supply, normal_row, philox
+from datamodules.primitives.noise import Noise, Supply, philox, row_start
 from datamodules.primitives.products import drive, tile, untile, update_and_drive, zeros
 from datamodules.primitives.simd import LANES, from_bits, load, store, words
 
@@ -126,7 +126,7 @@ def test_noise_is_independent_across_units_timesteps_replicas_and_seeds(moment):
 @numba.njit
 def _rows(supply, start, out):
     for step in range(len(out)):
-        at = normal_row(supply, start + step)
+        at = row_start(supply, start + step)
         out[step] = supply.draws[at : at + supply.width]
 
 

@@ -1,5 +1,7 @@
 """Figs. 4.2-4.4: the curriculum, and the code in the two contexts."""
 
+from typing import Any
+
 import numpy as np
 
 from lightning_app.analysis import plots
@@ -49,7 +51,7 @@ def _run(bench: Bench) -> Findings:
     plots.finish(panels[2], "", "passive d′ / behaving d′", xlim=(-0.4, 2.4))
     views = (_BEHAVING, _BEHAVING), (_PASSIVE, _BEHAVING), (_PASSIVE, _PASSIVE)
     for panel, view in zip(panels[3:], views, strict=True):
-        style = {"label": ["target", "foils"], "color": [plots.GREEN, plots.BLUE]}
+        style: dict[str, Any] = {"label": ["target", "foils"], "color": [plots.GREEN, plots.BLUE]}
         panel.hist(_projections(gated, *view)[0], 40, histtype="step", **style)
         plots.finish(panel, "projection", "trials")
 

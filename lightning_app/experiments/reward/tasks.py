@@ -23,7 +23,7 @@ def _tasks(bench: Bench) -> Findings:
     ):
         probe.plot_learning(panels[0], name, color)
         preferred = [tuning.preferred_stimuli(probe.angles, seed.T) for seed in probe.tuning]
-        bins = np.linspace(-np.pi, np.pi, 13)
+        bins = np.linspace(-np.pi, np.pi, 13).tolist()
         panels[1].hist(np.hstack(preferred), bins, density=True, histtype="step", color=color)
         activity = probe.tuning.mean(2)
         probe.plot(panels[2], activity / activity.mean(), "", color, "mean rate, relative")

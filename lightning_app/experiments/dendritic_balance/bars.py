@@ -1,0 +1,138 @@
+"""Figs. 4B, S3 and S9: correlated bars."""
+
+import numpy as np
+
+from datamodules.bars import Bars
+from lightning_app.analysis import plots
+from lightning_app.experiments.bench import Bench, Run
+from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.experiments.dendritic_balance.common import (
+    COLORS,
+    SCHEMES,
+    Scale,
+    plot_fields,
+    plot_learning,
+    unit_fields,
+)
+
+_CORRELATIONS = [0.0, 0.2, 0.4, 0.6, 0.8]
+
+
+def _scale(bench: Bench) -> Scale:
+    return bench.scaled(Scale(4, speedup=10), Scale(10))
+
+
+def _single_bars(run: Run) -> np.ndarray:
+    """How many of the bars some neuron's weights match, with a cosine above 0.9."""
+    assert isinstance(run.stream, Bars)
+    bars = run.stream.bars / np.linalg.norm(run.stream.bars[0])
+    return ((unit_fields(run) @ bars.T).max(1) > 0.9).sum(1)
+
+
+def _correlation(bench: Bench) -> Findings:
+    figure, (losses, *fields) = plots.panels("Loss", "Somatic, p 0.8", "Dendritic, p 0.8")
+    measured, medians, found = {}, {}, {}
+    for (name, scheme), panel in zip(SCHEMES.items(), fields, strict=True):
+        runs = [
+            _scale(bench).fit(bench, "bars", {"model.scheme": scheme, "data.correlation": p})
+            for p in _CORRELATIONS
+        ]
+        loss = np.array([run.score()["loss"] for run in runs]).T
+        medians[name], found[name] = np.median(loss, 0), _single_bars(runs[-1])
+        measured[f"single bars at p 0.8, {name}"] = found[name]
+        for p, median in zip(_CORRELATIONS, medians[name], strict=True):
+            measured[f"median loss at p {p:g}, {name}"] = median
+        plots.over_seeds(losses, _CORRELATIONS, loss, name, COLORS[name], marker="o")
+        plot_fields(panel, runs[-1])
+    plots.finish(losses, "correlation p", "test loss")
+    separates = np.median(found["dendritic"]) >= 15 and np.median(found["somatic"]) <= 8
+    verdict = Verdict(separates and (medians["dendritic"] < medians["somatic"]).all(), measured)
+    return Findings({"4b": verdict}, str(_scale(bench)), {"bars": figure})
+
+
+def _local(bench: Bench) -> Findings:
+    small = {"model.neurons": 8, "data.size": 4, "data.correlation": 0.7}
+    runs = {
+        scheme: _scale(bench).fit(bench, "bars", small | {"model.scheme": scheme})
+        for scheme in ("somatic", "analytic")
+    }
+    local = "simultaneous", "decay", "slow"
+    runs |= {scheme: _scale(bench).fit(bench, f"bars_{scheme}", {}) for scheme in local}
+    figure, (curves, *fields) = plots.panels("Learning", *map(str.capitalize, runs))
+    colors = plots.ORANGE, plots.BLUE, plots.GREEN, plots.PURPLE, plots.PINK
+    for (scheme, run), panel, color in zip(runs.items(), fields, colors, strict=True):
+        plot_learning(curves, run, scheme, color)
+        plot_fields(panel, run)
+    loss = {scheme: run.score()["loss"] for scheme, run in runs.items()}
+    verdict = Verdict(
+        all(abs(loss[scheme].mean() / loss["analytic"].mean() - 1) <= 0.15 for scheme in local),
+        {f"loss, {scheme}": values for scheme, values in loss.items()}
+        | {f"single bars of 8, {scheme}": _single_bars(run) for scheme, run in runs.items()},
+    )
+    return Findings({"S3": verdict}, str(_scale(bench)), {"local_schemes": figure})
+
+
+def _pruning(bench: Bench) -> Findings:
+    scale = _scale(bench)._replace(seeds=bench.scaled(2, 4))
+    whole, pruned = (
+        scale.fit(bench, "bars_pruned", o) for o in ({"model.prune_seconds": None}, {})
+    )
+    figure, (curves, *fields) = plots.panels("Learning", "Unpruned", "Pruned")
+    for run, panel, label, color in (
+        (whole, fields[0], "unpruned", plots.GREY),
+        (pruned, fields[1], "pruned halfway", plots.PURPLE),
+    ):
+        plot_learning(curves, run, label, color)
+        plot_fields(panel, run)
+    before, after = whole.score()["loss"], pruned.score()["loss"]
+    measured = {
+        "loss, unpruned": before,
+        "loss, pruned": after,
+        "share of connections left": (pruned.learner.weights["dendritic"] != 0).numpy().mean(),
+        "single bars of 16, unpruned": _single_bars(whole),
+        "single bars of 16, pruned": _single_bars(pruned),
+    }
+    verdict = Verdict(abs(after.mean() / before.mean() - 1) <= 0.15, measured)
+    return Findings({"S9": verdict}, str(scale), {"pruning": figure})
+
+
+CORRELATION = Experiment(
+    "Figure 4B: correlated bars",
+    [
+        Claim(
+            "4b",
+            "dendritic balance separates correlated bars",
+            "at p 0.8 the median network finds ≥ 15 of 16 single bars (cosine > 0.9), and the "
+            "somatic one ≤ 8; its median loss is lower at every p from 0 to 0.8",
+            "single bars at every p; the somatic loss is highest at 0.8",
+        )
+    ],
+    _correlation,
+    full_minutes=35,
+)
+LOCAL = Experiment(
+    "Figure S3: the local schemes",
+    [
+        Claim(
+            "S3",
+            "the local schemes match the analytic one",
+            "on 4 by 4 bars, each one's mean loss is within 15% of the analytic scheme's",
+            "the same performance",
+        )
+    ],
+    _local,
+    full_minutes=15,
+)
+PRUNING = Experiment(
+    "Figure S9: pruning",
+    [
+        Claim(
+            "S9",
+            "90% of dendritic connections can go",
+            "on 8 by 8 bars, the slow scheme's mean loss is within 15% of the unpruned one",
+            "no change in the outcome",
+        )
+    ],
+    _pruning,
+    full_minutes=12,
+)

@@ -1,0 +1,61 @@
+"""Fig. 5F-H: speech, with and without the shortest of delays."""
+
+from itertools import product
+
+import numpy as np
+
+from lightning_app.analysis import plots
+from lightning_app.experiments.bench import Bench
+from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.experiments.dendritic_balance.common import (
+    SCHEMES,
+    Scale,
+    field_similarity,
+)
+
+_SHOWN = 40_000  # timesteps
+
+
+def _run(bench: Bench) -> Findings:
+    assert bench.data
+    scale = bench.scaled(Scale(2, speedup=10, update_ms=0.5), Scale(2))
+    conditions = list(product(SCHEMES, ["instant", "delayed"]))
+    figure, panels = plots.panels(*(", ".join(c).capitalize() for c in conditions), columns=2)
+    losses, measured = {}, {}
+    for (name, inhibition), panel in zip(conditions, panels, strict=True):
+        options = {
+            "model.scheme": SCHEMES[name],
+            "model.instant_inhibition": inhibition == "instant",
+            "data.path": bench.data / "fsdd" / "recordings",
+        }
+        run = scale.fit(bench, "speech", options)
+        losses[name, inhibition] = measured[f"{name}, {inhibition}"] = run.score()["loss"]
+        measured[f"{name}, {inhibition}: cosine between fields"] = field_similarity(run)
+        step, neuron = np.nonzero(run.record("spikes", run.held_out(_SHOWN))[0])
+        panel.plot(step * run.learner.step_ms / 1e3, neuron, "|", color="black", ms=2)
+        plots.finish(panel, "time (s)", "neuron")
+    somatic, dendritic = (
+        losses[n, "delayed"].mean() / losses[n, "instant"].mean() for n in SCHEMES
+    )
+    verdict = Verdict(somatic >= 2 and abs(dendritic - 1) <= 0.15, measured)
+    stand_in = (
+        "Spoken digits stand in for the paper's speech, so absolute losses are not comparable"
+    )
+    return Findings({"5g": verdict}, f"{scale}. {stand_in}", {"speech": figure})
+
+
+SPEECH = Experiment(
+    "Figure 5F-H: speech",
+    [
+        Claim(
+            "5g",
+            "on speech, even 0.05 ms collapses somatic balance",
+            "from instant to delayed inhibition, the somatic loss at least doubles and the "
+            "dendritic stays within 15%",
+            "somatic 0.06 → 0.23; dendritic 0.057 → 0.06",
+        )
+    ],
+    _run,
+    full_minutes=25,
+    needs="fsdd/recordings",
+)
