@@ -3,7 +3,7 @@
 import sys
 from importlib.metadata import version
 
-from benchmarks import balance, task_plasticity
+from benchmarks import balance, microcircuit, task_plasticity
 from benchmarks.decision import compare as decision
 from benchmarks.impression import compare, ensembles
 from lit_models.ensemble import usable_cores
@@ -14,6 +14,7 @@ BENCHMARKS = {
     "decision": decision.run,
     "task_plasticity": task_plasticity.run,
     "balance": balance.run,
+    "microcircuit": microcircuit.run,
 }
 
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

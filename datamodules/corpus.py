@@ -21,6 +21,12 @@ LEAST_ROWS = 20
 """This leaves each held-out split the two timesteps that a variance needs."""
 
 
+def permutation(size: int, *seeds: int) -> np.ndarray:
+    # NumPy has frozen RandomState's sequence, so an upgrade cannot change a resumed run.
+    words = [word for seed in seeds for word in divmod(seed % 2**64, 2**32)]
+    return np.random.RandomState(words).permutation(size)
+
+
 @dataclass(frozen=True)
 class Segments:
     """Runs of rows [start, stop), none empty, joined end to end."""
@@ -55,11 +61,7 @@ class Segments:
         return Segments(np.concatenate(starts), np.concatenate(stops))
 
     def shuffled(self, *seeds: int) -> "Segments":
-        if len(self.starts) < 2:
-            return self
-        # NumPy has frozen RandomState's sequence, so an upgrade cannot change a resumed run.
-        words = [word for seed in seeds for word in divmod(seed % 2**64, 2**32)]
-        return self.pick(np.random.RandomState(words).permutation(len(self.starts)))
+        return self.pick(permutation(len(self.starts), *seeds)) if len(self.starts) > 1 else self
 
     def locate(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The row of each timestep in [start, stop), and whether it begins a segment."""

@@ -81,6 +81,9 @@ class Checkpoint:
         except (KeyError, TypeError, ValueError):
             return False
 
+    def trained_on(self, kind: type[Stream]) -> bool:
+        return _is_ours(self.config["data"]["class_path"], "datamodules", kind)
+
     def safe_config(self, given: Collection[str]) -> dict[str, Any]:
         """The part of the config that cannot make the parser import anything outside this package.
 

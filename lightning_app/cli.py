@@ -21,7 +21,7 @@ COMMANDS = {
     "export": ("results", "write a network's weights"),
 }
 """Each command's module in `lightning_app.commands`, and its line of help."""
-PAPERS = ["impression", "decision", "reward", "dendritic-balance"]
+PAPERS = ["impression", "decision", "reward", "dendritic-balance", "microcircuit"]
 """Each has a module in `lightning_app.experiments`."""
 
 

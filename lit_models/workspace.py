@@ -7,6 +7,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from datamodules.primitives.products import padded, tile, untile, zeros
+from datamodules.primitives.simd import LANES
 
 
 class Workspace(ExitStack):
@@ -19,21 +20,37 @@ class Workspace(ExitStack):
             self.callback(np.copyto, part, piece.reshape(part.shape))
         return working
 
-    def rows(self, array: np.ndarray) -> np.ndarray:
-        """Padded along its last axis."""
+    def rows(self, array: np.ndarray, extra: int = 0) -> np.ndarray:
+        """Padded along its last axis, with room for `extra` more values."""
         *outer, size = array.shape
-        working = zeros(math.prod(outer) * padded(size)).reshape(*outer, padded(size))
+        working = zeros(math.prod(outer) * (width := padded(size + extra))).reshape(*outer, width)
         working[..., :size] = array
         self.callback(np.copyto, array, working[..., :size])
         return working
 
     def matrix(self, *parts: np.ndarray) -> np.ndarray:
         """[post, pre] matrices side by side, as tiles."""
-        working = tile(whole := np.hstack(parts))
-        for part, piece in zip(parts, _cut(whole, [p.shape[1] for p in parts]), strict=True):
-            self.callback(np.copyto, part, piece)
+        whole = self._side_by_side(parts, len(parts[0]))
+        working = tile(whole)
         self.callback(untile, working, whole)  # The last callback runs first.
         return working
+
+    def strips(self, *parts: np.ndarray) -> np.ndarray:
+        """The same in the layout of `primitives.batches`."""
+        whole = self._side_by_side(parts, padded(len(parts[0])))
+        view = whole.reshape(-1, LANES, whole.shape[1]).mT
+        working = zeros(view.size).reshape(view.shape)
+        working[...] = view
+        self.callback(np.copyto, view, working)
+        return working
+
+    def _side_by_side(self, parts: tuple[np.ndarray, ...], rows: int) -> np.ndarray:
+        widths = [part.shape[1] for part in parts]
+        whole = np.zeros((rows, sum(widths)), np.float32)
+        for part, piece in zip(parts, _cut(whole[: len(parts[0])], widths), strict=True):
+            piece[...] = part
+            self.callback(np.copyto, part, piece)
+        return whole
 
 
 def _cut(array: np.ndarray, sizes: list[int]) -> list[np.ndarray]:

@@ -54,6 +54,10 @@ SHORT_DATA = {
     "Tones": "development_trials=30 stage_trials=[20,20,20] held_out_trials=30",
     "Bars": "hold_ms=5 fade_ms=4.5 held_out_patterns=4",
     "DigitPatterns": "path={files} size=5 step_ms=3 held_out_patterns=1",
+    "RandomPatterns": "pattern_ms=3 smoothing_ms=0.3 held_out_patterns=1",
+    "Association": "pattern_ms=3 smoothing_ms=0.3 held_out_patterns=1",
+    "TeacherNetwork": "pattern_ms=3 smoothing_ms=0.3 held_out_patterns=1",
+    "Digits": "path={files}",
     "Scenes": "path={files} size=3 step_ms=3 held_out_patterns=1",
     "SpeechBands": "path={files} step_ms=2 held_out_patterns=12",
     "RecordedSignal": "path={files} frame_ms=3 held_out_patterns=9",
@@ -71,6 +75,8 @@ def brief(name, files):
     options += [f"--{key}={value}" for key, value in SHORT_WAITS.items() if key in given]
     if stages := given.get("model.stage_seconds"):
         options.append(f"--model.stage_seconds={[0.03] * len(stages)}")
+    if layers := given.get("model.layers"):
+        options.append(f"--model.layers={[min(size, 18) for size in layers]}")
     return [f"--config={name}", *BRIEF, "--data.chunk_steps=50", *options]
 
 

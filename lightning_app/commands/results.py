@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from datamodules.corpus import Corpus
 from datamodules.errors import InputError, check_range
 from datamodules.readers.options import Options
 from datamodules.readers.sound import CHANNELS as MEL_CHANNELS
@@ -25,9 +26,8 @@ from lightning_app.writers.arrays import EXTENSIONS, collect, write_series, writ
 
 def predict(invocation: Invocation) -> None:
     checkpoint, out = _checkpoint_and_output(invocation, EXTENSIONS)
-    stored = checkpoint.config["data"]["init_args"]
-    # A stream with a timestep of its own does more to a file than scale its rows.
-    if "step_ms" not in stored and (invocation.given("data.path") or "path" in stored):
+    generated = "path" not in checkpoint.config["data"]["init_args"]
+    if checkpoint.trained_on(Corpus) or (generated and invocation.given("data.path")):
         _predict_files(invocation, checkpoint, out)
     else:
         _predict_test_split(invocation, checkpoint, out)

@@ -14,11 +14,12 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from datamodules.chunk import Chunk, Split
 from lightning_app.application import Application
 from lightning_app.callbacks.inactivation import Event
+from lightning_app.checkpoints import Checkpoint
 from lightning_app.commands.training import fit
 from lightning_app.config_files import find_config, read_config
 from lightning_app.history import read_history
 from lightning_app.invocation import Invocation
-from lightning_app.run_folder import LAST
+from lightning_app.run_folder import BEST, LAST
 
 Value = TypeVar("Value")
 
@@ -34,6 +35,11 @@ class Run:
         """Replace the events under which held-out data is scored."""
         self._inactivation.events = list(events)
         self._inactivation.attach(self.learner, self.stream)
+
+    def rewind_to_best(self) -> None:
+        best = Checkpoint.read(self.folder / BEST)
+        self.learner.load_state_dict(best.state_dict)
+        self.learner.clock = best.clock
 
     def means(self, split: Split) -> dict[str, torch.Tensor]:
         return self.learner.held_out_means(map(self.mark, self.stream.chunks(split)))

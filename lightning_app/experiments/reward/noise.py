@@ -83,5 +83,5 @@ NOISE = Experiment(
         ),
     ],
     _run,
-    full_minutes=13,
+    full_minutes=7,
 )

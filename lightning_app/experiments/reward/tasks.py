@@ -67,7 +67,8 @@ def _tasks(bench: Bench) -> Findings:
 
 def _priors(bench: Bench) -> Findings:
     wide, tight = (Probe(bench, "estimation", o) for o in ({}, {"data.concentration": _TIGHT}))
-    centred, shifted = (Probe(bench, "classification", o) for o in ({}, {"data.centre": _SHIFT}))
+    # A network leans toward the class that it saw last, so one shift alone could pass by chance.
+    shifted = {s: Probe(bench, "classification", {"data.centre": s * _SHIFT}) for s in (-1, 1)}
     figure, panels = plots.panels(
         "Estimation: activity", "Estimation: error",
         "Classification: activity", "Classification: errors", columns=2,
@@ -75,13 +76,16 @@ def _priors(bench: Bench) -> Findings:
     for first, probe, label, color in (
         (0, wide, "κ 0.75", plots.GREY),
         (0, tight, f"κ {_TIGHT:g}", plots.ORANGE),
-        (2, centred, "mode at 0", plots.GREY),
-        (2, shifted, "mode at π/4", plots.GREEN),
+        (2, shifted[-1], "mode at -π/4", plots.PURPLE),
+        (2, shifted[1], "mode at π/4", plots.GREEN),
     ):
         probe.plot(panels[first], probe.tuning.mean(2), label, color, "mean rate")
         probe.plot(panels[first + 1], probe.error, "", color, "error")
     before, after = (probe.near(np.pi, probe.error, np.pi / 4) for probe in (wide, tight))
-    rarer, commoner = (shifted.near(side * np.pi / 2, shifted.error, np.pi / 2) for side in (-1, 1))
+    rarer, commoner = (
+        np.mean([p.near(side * s * np.pi / 2, p.error, np.pi / 2) for s, p in shifted.items()], 0)
+        for side in (-1, 1)
+    )
     measured = {
         "error within π/4 of π, κ 0.75": before,
         f"the same at κ {_TIGHT:g}": after,
@@ -116,7 +120,7 @@ TASKS = Experiment(
         ),
     ],
     _tasks,
-    full_minutes=10,
+    full_minutes=7,
 )
 PRIORS = Experiment(
     "Figure 3.4: other priors",
@@ -124,10 +128,11 @@ PRIORS = Experiment(
         Claim(
             "4",
             "a tighter or shifted prior moves the code",
-            "tighter: more error far from the mode; shifted: more errors in the rarer class",
+            "tighter: more error far from the mode; shifted: more errors in the rarer class, on "
+            "average over a shift to each side",
             "both, the second more subtly (Fig. 3.4d, f)",
         )
     ],
     _priors,
-    full_minutes=10,
+    full_minutes=8,
 )

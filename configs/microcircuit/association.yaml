@@ -1,0 +1,32 @@
+# A new target makes an apical error, which learning removes: Fig. 1 of Sacramento et al. (2018).
+# The learning rates are ours.
+seed_everything: 0
+
+model:
+  class_path: lit_models.microcircuit.Continuous
+  init_args:
+    layers: [20, 10]
+    self_predicting: true
+    basal_rates: [0.001, 5.0e-4]
+    to_inter_rates: 0.001
+    from_inter_rates: 5.0e-4
+    basal_scale: 1.0
+    top_down_scale: 1.0
+    leak: 0.1                # conductances, per ms
+    basal: 1.0
+    apical: 0.8
+    nudging: 0.8
+    noise: 0.1
+
+data:
+  class_path: datamodules.associations.Association
+  init_args:
+    inputs: 30
+    outputs: 10
+    patterns: 150            # 15 s
+    held_out_patterns: 5
+    step_ms: 0.1
+
+gate:                      # the teacher
+  schedule: constant
+  closed_until: 10000      # it starts after a second

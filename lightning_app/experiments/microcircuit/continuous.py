@@ -1,0 +1,142 @@
+"""Figs. 1, 2 and S1: the circuit in continuous time."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from lightning_app.analysis import plots
+from lightning_app.experiments.bench import Bench, Run
+from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+
+_NORMS = {"apical": "‖apical potential‖", "mismatch": "‖output - interneurons‖"}
+
+
+def _seeds(bench: Bench) -> int:
+    return bench.scaled(4, 10)
+
+
+def _plot(
+    panel: Axes, run: Run, metric: str, y: str, label: str = "", color: str = plots.BLUE
+) -> None:
+    timesteps, values = run.history(f"val/{metric}")
+    plots.over_seeds(panel, timesteps * run.learner.step_ms / 1e3, values, label, color)
+    plots.finish(panel, "time (s)", y, yscale="linear" if "angle" in metric else "log")
+
+
+def _self_prediction(bench: Bench) -> Findings:
+    run = bench.fit("untaught", "microcircuit/self_predicting", {"model.replicas": _seeds(bench)})
+    figure, panels = plots.panels("Apical dendrites", "Interneurons", columns=2)
+    left = {}
+    for (metric, label), panel in zip(_NORMS.items(), panels, strict=True):
+        _plot(panel, run, metric, label)
+        values = run.history(f"val/{metric}")[1]
+        left[f"{metric}, as a share of its start"] = values[:, -1] / values[:, 0]
+    verdict = Verdict(all((shares < 0.1).all() for shares in left.values()), left)
+    scale = f"{_seeds(bench)} seeds, 30-20-10, 10,000 patterns; measured without noise"
+    return Findings({"S1": verdict}, scale, {"self_predicting": figure})
+
+
+def _association(bench: Bench) -> Findings:
+    run = bench.untrained(
+        "association", "microcircuit/association", {"model.replicas": _seeds(bench)}
+    )
+    before, stream, window = run.score()["loss"], run.stream, 100
+    # Trained here, since the claim is about the taught circuit from moment to moment.
+    traces = [run.learner.learn(run.mark(chunk)) for chunk in stream.chunks("train")]
+    smooth = {
+        name: np.hstack([part[name] for part in traces]).reshape(len(before), -1, window).mean(2)
+        for name in ("apical", "loss")
+    }
+    apical, onset = smooth["apical"], run.gate.closed_until // window
+    rest, peak, end = (
+        apical[:, onset // 2 : onset].mean(1),
+        apical[:, onset:].max(1),
+        apical[:, -100:].mean(1),
+    )
+    after = run.score()["loss"]
+
+    figure, panels = plots.panels("Apical dendrites", "The output", columns=2)
+    seconds = np.arange(apical.shape[1]) * window * run.learner.step_ms / 1e3
+    for panel, values, y in zip(
+        panels, smooth.values(), [_NORMS["apical"], "squared error"], strict=True
+    ):
+        plots.over_seeds(panel, seconds, values, "", plots.BLUE)
+        panel.axvline(seconds[onset], color=plots.GREY, lw=0.5, label="the teacher starts")
+        plots.finish(panel, "time (s)", y, yscale="log")
+    verdict = Verdict(
+        ((peak > 2 * rest) & (end < peak / 5) & (after < before / 20)).all(),
+        {
+            "apical potential before": rest,
+            "at its peak": peak,
+            "in the last second": end,
+            "untaught error before": before,
+            "untaught error after": after,
+        },
+    )
+    scale = f"{_seeds(bench)} seeds, 30-20-10, 15 s with noise"
+    return Findings({"1": verdict}, scale, {"association": figure})
+
+
+def _regression(bench: Bench) -> Findings:
+    options = {"model.replicas": _seeds(bench), "data.patterns": bench.scaled(10_000, 50_000)}
+    deep, shallow = (
+        bench.fit("regression", "microcircuit/regression", options | frozen)
+        for frozen in ({}, {"model.basal_rates": [0, 1.5e-4]})
+    )
+    figure, (errors, angles, apical) = plots.panels("Error", "Alignment", "Apical dendrites")
+    for run, label, color in (deep, "microcircuit", plots.BLUE), (shallow, "shallow", plots.GREY):
+        _plot(errors, run, "loss", "squared error", label, color)
+        _plot(angles, run, "angle1", "angle between W₂ and Bᵀ (°)", color=color)
+    _plot(apical, deep, "apical", f"untaught {_NORMS['apical']}")
+    ours, theirs = deep.score(), shallow.score()
+    verdict = Verdict(
+        ours["loss"].mean() <= 0.6 * theirs["loss"].mean() and ours["angle1"].mean() <= 60,
+        {"error": ours["loss"], "shallow's error": theirs["loss"], "angle (°)": ours["angle1"]},
+    )
+    scale = (
+        f"{_seeds(bench)} seeds, {options['data.patterns']:,} patterns where the paper has ten "
+        "million; a plain softplus, a smaller teacher output and higher rates make up for that"
+    )
+    return Findings({"2": verdict}, scale, {"regression": figure})
+
+
+SELF_PREDICTION = Experiment(
+    "Figure S1: the self-predicting state",
+    [
+        Claim(
+            "S1",
+            "the self-predicting state emerges from random weights",
+            "untaught, the apical potential and the interneurons' mismatch each fall below a tenth "
+            "of their start, in every seed",
+            "both fall to nearly zero",
+        )
+    ],
+    _self_prediction,
+    full_minutes=1,
+)
+ASSOCIATION = Experiment(
+    "Figure 1: a single association",
+    [
+        Claim(
+            "1",
+            "a new target makes an apical error that learning removes",
+            "in every seed the apical potential at least doubles, then falls below a fifth of its "
+            "peak; without the teacher, the output's error is under 5% of what it was",
+            "a deflection before learning, and none after",
+        )
+    ],
+    _association,
+    full_minutes=0.1,
+)
+REGRESSION = Experiment(
+    "Figure 2: nonlinear regression",
+    [
+        Claim(
+            "2",
+            "regression beats a shallow learner, with no phases",
+            "the mean error is ≤ 0.6 of shallow's, and W₂ is within 60° of Bᵀ",
+            "considerably better; about 45°",
+        )
+    ],
+    _regression,
+    full_minutes=10,
+)
