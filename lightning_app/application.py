@@ -2,9 +2,11 @@
 
 import json
 import logging
+import sys
 import warnings
 from argparse import ArgumentError
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -27,6 +29,7 @@ from lightning_app.console import program
 from lightning_app.invocation import Invocation, own_options
 from lightning_app.parse_errors import explain
 from lightning_app.processes import LocalLearning
+from lit_models.definition import check_definition
 from lit_models.learner import Learner
 
 _TRAINER_DEFAULTS = {
@@ -47,6 +50,8 @@ class Application(LightningCLI):
 
     def __init__(self, invocation: Invocation, stored: dict[str, Any] | None = None) -> None:
         _quieten_lightning()
+        if (here := str(Path.cwd())) not in sys.path:  # For a rule or a stream of the user's own.
+            sys.path.append(here)
         self.invocation = invocation
         self.notes: list[str] = []
         layers = [stored] if stored else []
@@ -120,6 +125,8 @@ class Application(LightningCLI):
         """Refuse data that does not suit the learner or the events, before a run gets a folder."""
         first = self.datamodule.read("train", 0, 1)
         self.model.check(self.config_init.gate.mark(first, self.model))
+        if not self.model.uses_kernel:
+            check_definition(self.model, first)
         self.config_init.inactivation.check(first)
 
     def build_network(self, channels: int) -> None:

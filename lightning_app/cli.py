@@ -9,7 +9,8 @@ from pathlib import Path
 from types import ModuleType
 
 from datamodules.errors import InputError
-from lightning_app.invocation import Invocation
+from lightning_app.config_files import shipped_configs
+from lightning_app.invocation import SECTIONS, Invocation, own_options
 from lightning_app.signals import stopping_at_once
 
 COMMANDS = {
@@ -19,6 +20,7 @@ COMMANDS = {
     "predict": ("results", "write a network's response to a recording: activity, trials or spikes"),
     "sample": ("results", "generate from a network"),
     "export": ("results", "write a network's weights"),
+    "audit": ("auditing", "check whether a learner's rule is local, improves and scales"),
 }
 """Each command's module in `lightning_app.commands`, and its line of help."""
 PAPERS = ["impression", "decision", "reward", "dendritic-balance", "microcircuit"]
@@ -40,6 +42,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 _module("reproduction").reproduce(**known)
                 return
             invocation = Invocation.parse(command, arguments[1:])
+            if invocation.overrides in (["-h"], ["--help"]) and not invocation.configs:
+                _overview(command).print_help()
+                return
             if invocation.wants_help:  # The parser prints it and exits.
                 importlib.import_module("lightning_app.application").Application(invocation)
             getattr(_module(COMMANDS[command][0]), command)(invocation)
@@ -55,6 +60,23 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _module(name: str) -> ModuleType:
     return importlib.import_module(f"lightning_app.commands.{name}")
+
+
+def _overview(command: str) -> argparse.ArgumentParser:
+    """The help that needs no PyTorch."""
+    parser = argparse.ArgumentParser(
+        prog=f"{Path(sys.argv[0]).name} {command}",
+        usage="%(prog)s [options]",
+        description=f"{COMMANDS[command][1].capitalize()}. Any key of a config is also a flag.",
+        epilog="For every option, pass --config too. For those of a learner or a stream, pass "
+        "--model.help CLASS or --data.help CLASS, such as lit_models.balance.Balance.",
+    )
+    parser.add_argument("--config", help=f"A YAML file, or: {', '.join(shipped_configs())}.")
+    for name, option in own_options(command).items():
+        parser.add_argument(f"--{name}", help=option.help)
+    for name, summary in SECTIONS.items():
+        parser.add_argument(f"--{name}.KEY", metavar="VALUE", help=summary)
+    return parser
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import difflib
 import json
 import re
 from collections.abc import Callable, Sequence
@@ -29,12 +30,25 @@ class OwnOption(NamedTuple):
     help: str
 
 
+SECTIONS = {
+    "model": "The learner. Every one has replicas, and backend (auto, torch or numba).",
+    "data": "The stream. Every one has timesteps and chunk_steps; those from files have path.",
+    "gate": "When the gate is open.",
+    "inactivation": "Which neurons are silenced, and when.",
+    "checkpoint": "How often to save, and which checkpoint is best.",
+    "scaling": "What several devices do.",
+    "trainer": "Lightning's options, such as max_epochs and devices.",
+}
 _READING = "validate test predict sample export"
 OWN_OPTIONS = {
     "ckpt_path": OwnOption(str, f"fit {_READING}", "A checkpoint, or this run's `last` or `best`."),
     "run_dir": OwnOption(_path, f"fit {_READING}", "The run's folder."),
     "init_from": OwnOption(_path, "fit", "A checkpoint whose weights start a new run."),
-    "out": OwnOption(_path, _READING, "The file to write; its extension sets the format."),
+    "out": OwnOption(
+        _path,
+        f"{_READING} audit",
+        "The file to write, in its extension's format; or an audit's folder.",
+    ),
     "replica": OwnOption(
         count, "fit predict sample export", "The replica to use, or for --init_from to take."
     ),
@@ -69,7 +83,7 @@ class Invocation:
         for path, config in configs.items():
             for name in own_options(command).keys() & config.keys() - {"seed_everything"}:
                 raise InputError(f"{path} sets `{name}`.\nPass it as --{name} instead.")
-        if own["ckpt_path"] and own.get("init_from"):
+        if own.get("ckpt_path") and own.get("init_from"):
             raise InputError(
                 "--ckpt_path resumes a run and --init_from starts one.\nPass only one."
             )
@@ -77,7 +91,30 @@ class Invocation:
             raise InputError(
                 "--replica chooses among those of --init_from.\nFor more, pass --model.replicas."
             )
-        return cls(command, configs, _joined(overrides), **own)
+        invocation = cls(command, configs, _joined(overrides), **own)
+        invocation._check_sections()
+        return invocation
+
+    def _check_sections(self) -> None:
+        """What can be refused before PyTorch is loaded."""
+        known = [*SECTIONS, "seed_everything", "print_config", "config", "help"]
+        known += own_options(self.command)
+        places = {
+            f"--{flag[2:].partition('=')[0]}": "--" for flag in self.overrides if flag[:2] == "--"
+        }
+        places |= {
+            f"{path}: {key}": f"{path}: " for path, config in self.configs.items() for key in config
+        }
+        for place, prefix in places.items():
+            section, dot, rest = place.removeprefix(prefix).partition(".")
+            if section not in known:
+                close = difflib.get_close_matches(section, known, n=1, cutoff=0.7)
+                hint = (
+                    f"Did you mean --{close[0]}{dot}{rest}?"
+                    if close
+                    else "--help lists the options."
+                )
+                raise InputError(f"{place} is not an option.\n{hint}")
 
     @property
     def sections_with_a_class(self) -> set[str]:

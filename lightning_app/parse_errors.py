@@ -58,7 +58,7 @@ def explain(error: ArgumentError, parser: ArgumentParser, invocation: Invocation
     if owner and len(keys) == 1:
         return InputError(
             f"{_locate(f'{name}.class_path', invocation)} {owner[1]} cannot be used: {owner[2]}.\n"
-            "Check the name, and that its module is on PYTHONPATH."
+            "Check the name, and that its file is in this folder or on PYTHONPATH."
         )
     if choices := re.search(r"Literal\[(.*?)\]", report):
         wanted = [f"one of {choices[1]}"]

@@ -86,7 +86,7 @@ def start_from(invocation: Invocation, path: Path) -> Application:
         if len(weight) == 1:  # One stored replica can start any number.
             weights[name] = weight.expand(app.model.ensemble.total, *weight.shape[1:])
     _check_shapes(app.model.weights, weights, app, checkpoint)
-    taken = {k: v for k, v in weights.items() if k not in app.model.optimiser_state}
+    taken = {k: v for k, v in weights.items() if k in app.model.main_weights}
     app.model.load_state_dict(taken, strict=False)
     app.notes.append(f"Starting from the weights of {path}.")
     return app

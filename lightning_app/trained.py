@@ -83,7 +83,9 @@ class Trained:
     def weights(self, *, replica: int = 0) -> Arrays:
         """Matrices are [post, pre]. The network sees `(data - offset) / scale`."""
         check_replica(self._learner, replica)
-        weights = {name: w[replica].numpy().copy() for name, w in self._learner.weights.items()}
+        weights = {
+            name: w[replica].numpy().copy() for name, w in self._learner.main_weights.items()
+        }
         return weights | {"offset": self._offset.copy(), "scale": self._scale.copy()}
 
     def save(self, path: str | Path) -> None:

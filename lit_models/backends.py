@@ -72,14 +72,16 @@ def run_in_torch(learner: "Learner", request: Request) -> Traces:
             traces[name].append(value)
         if request.learning and request.plastic:
             for name, change in learner.plasticity(now, activity).items():
-                _add(weights, name, change, living.get(name))
+                add_change(weights, name, change, living.get(name))
         before = {name: activity[name] for name in before}
     for name, value in before.items():
         request.state[name].copy_(value)
     return {name: torch.stack(values, dim=1) for name, values in traces.items()}
 
 
-def _add(weights: dict[str, Tensor], name: str, change: Tensor, living: Tensor | None) -> None:
+def add_change(
+    weights: dict[str, Tensor], name: str, change: Tensor, living: Tensor | None = None
+) -> None:
     weight, residue = weights[name], weights.get(f"{name}_residue")
     if residue is None:
         weight.add_(change if living is None else change * living)

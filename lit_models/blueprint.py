@@ -28,6 +28,7 @@ class Blueprint:
     populations: dict[str, int] = field(default_factory=dict)
     noisy: dict[str, int] = field(default_factory=dict)
     sides: dict[str, list[tuple[str, ...]]] = field(default_factory=dict)
+    auxiliary: set[str] = field(default_factory=set)
     targets: dict[str, int] = field(default_factory=dict)
 
     def add_weight(
@@ -40,11 +41,14 @@ class Blueprint:
         post: Side = (),
         pre: Side = (),
         compensated: bool = False,
+        auxiliary: bool = False,
     ) -> None:
         """Something that learns. With `sd`, it starts normally distributed around zero.
 
         `post` and `pre` name the neurons along its first and last axis. The weights of a silenced
         neuron stand still. A `compensated` weight keeps what float32 would round off its changes.
+        An `auxiliary` one, such as a running mean, only serves the learning of others: a new run
+        restarts it, and `export` leaves it out.
         """
 
         def normal(noise: Noise) -> np.ndarray:
@@ -52,8 +56,10 @@ class Blueprint:
 
         self.weights[name] = shape, normal if sd else start
         self.sides[name] = [(side,) if isinstance(side, str) else side for side in (post, pre)]
+        if auxiliary:
+            self.auxiliary.add(name)
         if compensated:
-            self.add_weight(f"{name}_residue", shape, post=post, pre=pre)
+            self.add_weight(f"{name}_residue", shape, post=post, pre=pre, auxiliary=True)
 
     def add_state(self, name: str, shape: tuple[int, ...]) -> None:
         """Activity that the next timestep needs. It is zero at the start and after a reset."""

@@ -1,5 +1,6 @@
 """What all learners share."""
 
+import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Literal, cast
@@ -17,7 +18,7 @@ from lit_models.blueprint import Blueprint
 from lit_models.curve import Curve
 from lit_models.ensemble import Ensemble, value_for
 from lit_models.memory import check_fits
-from lit_models.rule import Activity, Changes, Moment, Traces
+from lit_models.rule import Activity, Changes, Moment, Rate, Traces
 from lit_models.silencing import spans
 from lit_models.tally import Tally
 
@@ -36,6 +37,8 @@ class Learner(LightningModule):
 
     objective: ClassVar[str] = "loss"
     """The validation metric that learning should lower."""
+    differentiable: ClassVar[str | None] = None
+    """A measure that autograd can follow through `respond`. An audit compares updates with it."""
     generates: ClassVar[str | None] = None
     """The activity that is a sample of the stimulus while the gate is closed, if there is one."""
     noisy_outputs: ClassVar[bool] = False
@@ -50,8 +53,6 @@ class Learner(LightningModule):
     """Whether copies that learned from different timesteps may be averaged."""
     fixed_on_resume = frozenset({"replicas"})
     """The options that only shape or start the network, so that a checkpoint settles them."""
-    optimiser_state: ClassVar[frozenset[str]] = frozenset()
-    """Those of `weights` that `--init_from` does not take from its checkpoint."""
 
     def __init__(
         self, replicas: int = 1, backend: Literal["auto", "torch", "numba"] = "auto"
@@ -114,17 +115,26 @@ class Learner(LightningModule):
         targets = {name: chunk.targets[name].squeeze(1).numpy() for name in self.blueprint.targets}
         return targets | traces
 
+    def resized(self, factor: float) -> dict[str, Any]:
+        """The options that make the network this many times as large, for an audit."""
+        neurons = getattr(self, "neurons", None)
+        return {"neurons": math.ceil(factor * neurons)} if isinstance(neurons, int) else {}
+
     def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
         """The same rule compiled, for one replica: its measures and recorded activity."""
         raise NotImplementedError
 
     def add_rate(self, name: str, value: float | Sequence[float]) -> None:
-        """Make `self.<name>` a [replicas, 1] tensor of learning rates. A list is a scan."""
+        """Make `self.<name>` the `Rate` of each replica. A list is a scan."""
         check_range(f"model.{name}", value, least=0, most=1e30)
         self.rates[name] = value
         self.scan({f"model.{name}": value})
 
     # What a rule gets.
+
+    def __getattr__(self, name: str) -> Any:
+        value: Any = super().__getattr__(name)
+        return value.as_subclass(Rate) if name in vars(self).get("rates", ()) else value
 
     def scan(self, options: Mapping[str, float | Sequence[float]]) -> None:
         """Have a replica for each value of those options that are lists."""
@@ -132,12 +142,17 @@ class Learner(LightningModule):
 
     def prepare(self, channels: int) -> None:
         """Create the network."""
-        self.blueprint = Blueprint()
+        self.blueprint, self.channels = Blueprint(), channels
         self.build(self.blueprint, channels)
         self.outputs = self.outputs or {name: name for name in self.blueprint.populations}
         replicas = self.ensemble.local
         check_fits(self.blueprint, len(replicas))
         for name, weight in self.blueprint.starting_weights(self.seed, replicas):
+            if hasattr(self, name) and name not in self.weights:
+                raise InputError(
+                    f'{type(self).__name__} has a weight "{name}", and something else by that '
+                    "name.\nRename the weight."
+                )
             self.register_parameter(name, nn.Parameter(weight, requires_grad=False))
         for name, value in self.rates.items():
             rates = torch.tensor([[value_for(k, value)] for k in replicas], dtype=torch.float32)
@@ -148,13 +163,19 @@ class Learner(LightningModule):
 
     def keep_replicas(self, replicas: range) -> None:
         """Drop all the others, which other processes hold."""
-        for tensor in *self.parameters(), *self.state.values(), *map(self.get_buffer, self.rates):
+        rates = [buffer for name, buffer in self.named_buffers() if name in self.rates]
+        for tensor in *self.parameters(), *self.state.values(), *rates:
             tensor.data = tensor.data[replicas.start : replicas.stop].clone()
         self.ensemble.local = replicas
 
     @property
     def weights(self) -> dict[str, Tensor]:
         return cast(dict[str, Tensor], self._parameters)
+
+    @property
+    def main_weights(self) -> dict[str, Tensor]:
+        """The weights, without the auxiliary ones."""
+        return {k: w for k, w in self.weights.items() if k not in self.blueprint.auxiliary}
 
     @property
     def state(self) -> Activity:
@@ -207,10 +228,7 @@ class Learner(LightningModule):
         Returns the measures of every timestep, and any activity named in `record`.
         """
         self.check(chunk)
-        noise = [
-            Noise(self.seed, replica, chunk.split + chunk.noise_label)
-            for replica in self.ensemble.local
-        ]
+        noise = self.noise_for(chunk)
         backend, parts = run_in_kernel if self.uses_kernel else run_in_torch, []
         for part, alive, plastic in spans(chunk):
             for name, mask in alive.items():
@@ -222,6 +240,9 @@ class Learner(LightningModule):
         if len(parts) == 1:
             return parts[0]
         return {name: torch.cat([part[name] for part in parts], 1) for name in parts[0]}
+
+    def noise_for(self, chunk: Chunk) -> list[Noise]:
+        return [Noise(self.seed, k, chunk.split + chunk.noise_label) for k in self.ensemble.local]
 
     def check(self, chunk: Chunk) -> None:
         """Refuse a stream that does not suit this learner."""
@@ -237,9 +258,13 @@ class Learner(LightningModule):
                     f"has {given}.\nGive it the kind of data that its shipped configs name."
                 )
 
+    def as_learned(self, chunk: Chunk) -> Chunk:
+        """A training chunk as this learner takes it."""
+        return chunk
+
     def learn(self, chunk: Chunk) -> Traces:
         """Train on a chunk, and move the clock past it."""
-        measures = self.run(chunk, self.state, learning=True)
+        measures = self.run(self.as_learned(chunk), self.state, learning=True)
         self.clock = chunk.stop + chunk.others_after
         return measures
 

@@ -1,8 +1,11 @@
 """The vocabulary of a rule written in plain PyTorch. Every tensor starts with a replica axis."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from torch import Tensor
+from torch._C import _disabled_torch_function_impl
+from torch.overrides import wrap_torch_function
 
 Activity = dict[str, Tensor]
 """What the neurons and their compartments do in one timestep, by name."""
@@ -38,9 +41,33 @@ class Moment:
         """
         return activity * self.alive[population] if population in self.alive else activity
 
+    def broadcast(self, name: str, signal: Tensor) -> Tensor:
+        """Declare one number per replica, such as a reward, as a signal that every synapse gets."""
+        return signal
 
+
+class Rate(Tensor):
+    """[replicas, 1] learning rates, which multiply any tensor along its replica axis."""
+
+    __torch_function__ = _disabled_torch_function_impl  # type: ignore[assignment]
+
+    def __mul__(self, other: Any) -> Tensor:
+        if isinstance(other, Tensor):
+            return self.view(-1, *[1] * (other.ndim - 1)).mul(other)
+        return self.mul(other).as_subclass(Rate)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Any) -> Tensor:
+        return self * (1 / other)
+
+    def __neg__(self) -> Tensor:
+        return self * -1
+
+
+@wrap_torch_function(lambda weight, pre: (weight, pre))  # So that an audit can see it.
 def drive(weight: Tensor, pre: Tensor) -> Tensor:
-    """[replicas, post, pre] weights times [replicas, pre] activity."""
+    """[replicas, post, pre] weights times [replicas, pre] activity: how neurons reach others."""
     return (pre.unsqueeze(1) @ weight.mT).squeeze(1)
 
 

@@ -15,6 +15,7 @@ from lightning_app.application import Application
 from lightning_app.config_files import flatten, read_config, shipped_configs
 from lightning_app.invocation import Invocation
 from tests.support import (
+    ROOT,
     assert_identical,
     assert_same_weights,
     metrics,
@@ -52,6 +53,7 @@ SHORT_DATA = {
     "RandomDots": "held_out_trials=4 shortest=5 mean_extra=4 longest=12",
     "DriftingAngle": "held_out_angles=4 held_out_steps=8 trial_steps=60",
     "Tones": "development_trials=30 stage_trials=[20,20,20] held_out_trials=30",
+    "Waves": "channels=5",
     "Bars": "hold_ms=5 fade_ms=4.5 held_out_patterns=4",
     "DigitPatterns": "path={files} size=5 step_ms=3 held_out_patterns=1",
     "RandomPatterns": "pattern_ms=3 smoothing_ms=0.3 held_out_patterns=1",
@@ -64,6 +66,7 @@ SHORT_DATA = {
 }
 SHORT_WAITS = {"model.settling_steps": 10, "gate.closed_until": 30, "model.prune_seconds": 0.06}
 CONFIGS = {name: read_config(path) for name, path in shipped_configs().items()}
+CONFIGS |= {str(path): read_config(path) for path in sorted(ROOT.glob("examples/*.yaml"))}
 _MODELS = {name: flatten(config["model"]) | {"replicas": 1} for name, config in CONFIGS.items()}
 DISTINCT = sorted({str(sorted(model.items())): name for name, model in _MODELS.items()}.values())
 
@@ -80,14 +83,22 @@ def brief(name, files):
     return [f"--config={name}", *BRIEF, "--data.chunk_steps=50", *options]
 
 
-@pytest.fixture(params=DISTINCT)
+@pytest.fixture(params=DISTINCT, ids=lambda name: name.removeprefix(f"{ROOT}/"))
 def config(request, files):
     return [*brief(request.param, files), "--inactivation.events=[]"]
 
 
-@pytest.fixture(params=["torch", "numba"])
-def options(request, config):
-    return [*config, f"--model.backend={request.param}"]
+@pytest.fixture
+def fastest(config):
+    """The examples have no kernel."""
+    return "auto" if config[0].endswith(".yaml") else "numba"
+
+
+@pytest.fixture(params=["definition", "kernel"])
+def options(request, config, fastest):
+    if request.param == "kernel" and fastest != "numba":
+        pytest.skip("it has no kernel")
+    return [*config, f"--model.backend={'numba' if request.param == 'kernel' else 'torch'}"]
 
 
 def fit(folder, *options):
@@ -106,7 +117,9 @@ def test_the_other_configs_run(name, files):
     assert saved(fit("run", *brief(name, files)))["clock"] == 140
 
 
-def test_backends_agree(config):
+def test_backends_agree(config, fastest):
+    if fastest != "numba":
+        pytest.skip("it has no kernel")
     for backend in "torch", "numba":
         fit(backend, *config, f"--model.backend={backend}", "--model.replicas=2")
     assert saved("numba")["clock"] == 140
@@ -160,9 +173,9 @@ def with_lesions(options):
     return [*options, f"--inactivation.events={json.dumps(events)}"]
 
 
-def test_silenced_neurons_neither_fire_nor_learn(config):
+def test_silenced_neurons_neither_fire_nor_learn(config, fastest):
     states, options = [], with_lesions(config)
-    for backend, edges in ("torch", [0, 70]), ("numba", [0, 70]), ("numba", [0, 20, 45, 53, 70]):
+    for backend, edges in ("torch", [0, 70]), (fastest, [0, 70]), (fastest, [0, 20, 45, 53, 70]):
         app = application([*options, f"--model.backend={backend}", "--model.replicas=2"])
         learner, network = app.model, app.model.blueprint
         seen = {0: deepcopy(learner.weights)}

@@ -55,7 +55,9 @@ class Monitoring(RunCallback):
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         learner, speed = self.learner, self.pacing.timesteps_per_second
         self._log_training(trainer)
-        norms = {f"norm/{name}": w.flatten(1).norm(dim=1) for name, w in learner.weights.items()}
+        norms = {
+            f"norm/{name}": w.flatten(1).norm(dim=1) for name, w in learner.main_weights.items()
+        }
         self._log(trainer, self._statistics(learner.metrics | learner.ensemble.gather(norms)))
         if not learner.clock:
             self._log(trainer, self.inactivation.scalars())

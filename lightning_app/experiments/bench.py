@@ -84,9 +84,13 @@ class Bench:
     def scaled(self, default: Value, full: Value) -> Value:
         return full if self.full else default
 
+    @staticmethod
+    def flags(options: Mapping[str, Any]) -> list[str]:
+        return [f"--{key}={_as_flag(value)}" for key, value in options.items()]
+
     def fit(self, name: str, config: str, options: Mapping[str, Any]) -> Run:
         """`options` are flags without their dashes. They and the config name the run's folder."""
-        flags = [f"--{key}={_as_flag(value)}" for key, value in options.items()]
+        flags = self.flags(options)
         identity = json.dumps([read_config(find_config(config)), flags]).encode()
         folder = self.folder / f"{name}-{hashlib.sha256(identity).hexdigest()[:8]}"
         flags += [f"--config={config}", f"--run_dir={folder}"]

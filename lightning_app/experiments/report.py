@@ -6,10 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from jinja2 import Environment, FileSystemLoader
-
 from lightning_app.experiments.claims import Experiment, Findings, Paper, Verdict
+from lightning_app.pages import write_page
 from lightning_app.storage import write_bytes, write_json
 
 VERDICTS = {True: "passed", False: "not reproduced", None: "not run"}
@@ -35,28 +33,7 @@ def write_report(paper: Paper, results: Results, full: bool, out: Path) -> None:
             {"title": experiment.title, "scale": findings.scale, "claims": rows, "images": images}
         )
     write_json(out / "claims.json", claims)
-    templates = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True)
-    templates.filters["describe"] = describe
-    page = templates.get_template("report.html").render(
-        paper=paper, full=full, claims=claims, sections=sections
-    )
-    write_bytes(out / "index.html", page.encode())
-
-
-def describe(value: Any) -> str:
-    """A number, or the mean and standard deviation of one over seeds."""
-    if isinstance(value, str):
-        return value
-    values = np.asarray(value, float)
-    if (lost := int((~np.isfinite(values)).sum())) and values.size > lost:
-        return f"{describe(values[np.isfinite(values)])}, and {lost} diverged"
-    if values.size == 1:
-        return _number(values.item(), 4)
-    return f"{_number(values.mean(), 4)} ± {_number(values.std(ddof=1), 2)} (n = {values.size})"
-
-
-def _number(value: float, digits: int) -> str:
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+    write_page(out, "claims.html", paper=paper, full=full, claims=claims, sections=sections)
 
 
 def _row(verdict: Verdict) -> dict[str, Any]:

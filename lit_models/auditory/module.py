@@ -97,7 +97,7 @@ class ContextGated(Learner):
         network.add_weight("context", (n, channels), post="cortex")
         network.add_weight("decoder", (channels, n), pre="cortex")
         network.add_weight("readout", (1, n), pre="cortex")
-        network.add_weight("baseline", (1,))
+        network.add_weight("baseline", (1,), auxiliary=True)
         network.add_target("frequency")
         network.add_target("is_target")
 
@@ -112,7 +112,7 @@ class ContextGated(Learner):
         choice = (decision > o.threshold).float()
         correct = (choice == now.targets["is_target"]).float()
         cost = o.activity_cost * rates.abs().mean(1, keepdim=True)
-        reward = behaving * correct - (1 - behaving) * error - cost
+        reward = now.broadcast("reward", behaving * correct - (1 - behaving) * error - cost)
         measures = zip(MEASURES, (-reward, correct, error, choice), strict=True)
         return {"cortex": rates, "reward": reward, **dict(measures)}
 

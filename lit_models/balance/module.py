@@ -179,8 +179,8 @@ class Balance(Learner):
         self.stage_ends = [round(steps * seconds) for seconds in accumulate(self.stage_seconds)]
         self.prune_step = -1 if self.prune_seconds is None else round(steps * self.prune_seconds)
 
-        def add(name: str, shape: tuple[int, ...], start: Any = 0.0, **sides: Any) -> None:
-            network.add_weight(name, shape, start, compensated=True, **sides)
+        def add(name: str, shape: tuple[int, ...], start: Any = 0.0, **more: Any) -> None:
+            network.add_weight(name, shape, start, compensated=True, **more)
 
         unit = 1.0 if o.relative_threshold else self.initial_stochasticity
         network.add_population(each, n, noisy=True)
@@ -195,7 +195,7 @@ class Balance(Learner):
         if o.scheme == SLOW:
             add("integral", (n, channels), post=each)
         if o.prunes:
-            add("coactivity", (n, n), post=each, pre=each)
+            add("coactivity", (n, n), post=each, pre=each, auxiliary=True)
             network.add_weight("kept", (n, channels, n), 1.0, post=each, pre=each)
 
     def _start(self, noise: Noise, channels: int) -> np.ndarray:
@@ -236,7 +236,7 @@ class Balance(Learner):
         else:
             inhibition = drive(self.dendritic.flatten(1, 2), traces).view_as(self.feedforward)
             activity["compartments"] = self.feedforward * now.stimulus[:, None] + inhibition
-            potential = activity["compartments"].sum(2)
+            potential = drive(self.feedforward, now.stimulus) + inhibition.sum(2)
             own = self.dendritic.diagonal(dim1=1, dim2=3).sum(1)
         threshold = self.threshold * (self.stochasticity if o.relative_threshold else 1)
         odds = (potential + own / 4 - threshold) / self.stochasticity
@@ -257,10 +257,9 @@ class Balance(Learner):
             factors, error = self.factors(now.timestep), now.stimulus - activity["reconstruction"]
             changes["decoder"] = outer(factors[2] * self.decoder_rate * error, traces)  # Eq. 10
             feedforward, recurrent = self._directions(now.stimulus, error, activity)
-            changes["feedforward"] = factors[0] * self.feedforward_rate[..., None] * feedforward
+            changes["feedforward"] = factors[0] * self.feedforward_rate * feedforward
             for name, direction in recurrent.items():
-                rate = self.recurrent_rate.view(-1, *[1] * (direction.ndim - 1))
-                changes[name] = factors[1] * rate * direction
+                changes[name] = factors[1] * self.recurrent_rate * direction
             if o.prunes:
                 changes["dendritic"] *= self.weights["kept"]
                 changes["coactivity"] = outer(traces, traces)

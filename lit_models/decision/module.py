@@ -1,5 +1,6 @@
 """The decision circuit and its behaviour. Equation numbers are the thesis's."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -35,6 +36,7 @@ class DecisionCircuit(Learner):
         readout_sd: The starting readout's standard deviation.
     """
 
+    differentiable = "loss"
     noisy_outputs = True
     picture_steps = 10_000
     rate: Tensor
@@ -79,6 +81,9 @@ class DecisionCircuit(Learner):
         self.fixed_on_resume |= {"architecture", "sizes", "connection_probability", *starts}
         self.outputs = {name: name for name in behaviour.TRACES}
         self.remarks |= behaviour.REMARKS
+
+    def resized(self, factor: float) -> dict[str, Any]:
+        return {"sizes": [math.ceil(factor * size) for size in self.sizes.values()]}
 
     def build(self, network: Blueprint, channels: int) -> None:
         every, n = tuple(self.sizes), self.neurons

@@ -26,14 +26,6 @@ class Backpropagation(DecisionCircuit):
         longest_trial: How many timesteps it can remember.
     """
 
-    optimiser_state = frozenset(
-        ["updates"]
-        + [
-            f"{w}_{moment}"
-            for w in ("recurrent", "input", "readout")
-            for moment in ("mean", "square")
-        ]
-    )
     updates: Tensor
 
     def __init__(self, longest_trial: int = 500, **kwargs: Any) -> None:
@@ -47,9 +39,9 @@ class Backpropagation(DecisionCircuit):
         network.add_target("integral")
         for name in "recurrent", "input", "readout":
             shape, (post, pre) = network.weights[name][0], network.sides[name]
-            network.add_weight(f"{name}_mean", shape, post=post, pre=pre)
-            network.add_weight(f"{name}_square", shape, post=post, pre=pre)
-        network.add_weight("updates", (1, 1))
+            network.add_weight(f"{name}_mean", shape, post=post, pre=pre, auxiliary=True)
+            network.add_weight(f"{name}_square", shape, post=post, pre=pre, auxiliary=True)
+        network.add_weight("updates", (1, 1), auxiliary=True)
         network.add_state("history", (self.longest_trial, self.neurons + channels + 1))
 
     def check(self, chunk: Chunk) -> None:
@@ -105,7 +97,7 @@ class Backpropagation(DecisionCircuit):
                 changes[moment] = (1 - decay) * (value - self.weights[moment])
                 moved = self.weights[moment] + changes[moment]
                 moments.append(moved / (1 - decay**count).float())
-            changes[name] = -self.rate[..., None] * moments[0] / (moments[1].sqrt() + ADAM_EPSILON)
+            changes[name] = -self.rate * moments[0] / (moments[1].sqrt() + ADAM_EPSILON)
         return changes
 
     def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
@@ -137,8 +129,8 @@ class RFLO(DecisionCircuit):
         for name in "recurrent", "input":
             network.add_state(f"{name}_trace", network.weights[name][0])
         if self.random_feedback:
-            shape, every = (1, self.neurons), tuple(self.sizes)
-            network.add_weight("feedback", shape, sd=self.feedback_sd, pre=every)
+            shape, every = (self.neurons, 1), tuple(self.sizes)
+            network.add_weight("feedback", shape, sd=self.feedback_sd, post=every)
 
     def loss(self, now: Moment, output: Tensor) -> Tensor:
         """Eq. 6.18."""
@@ -155,8 +147,9 @@ class RFLO(DecisionCircuit):
         return activity
 
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
-        signal = -self.rate * (activity["output"].sigmoid() - now.targets["direction"])
-        at_neurons = signal.unsqueeze(2) * self.weights.get("feedback", self.readout).mT
+        error = now.broadcast("error", activity["output"].sigmoid() - now.targets["direction"])
+        signal = -self.rate * error
+        at_neurons = signal.unsqueeze(2) * self.weights.get("feedback", self.readout.mT)
         changes = {k: at_neurons * activity[f"{k}_trace"] for k in ("recurrent", "input")}
         changes["readout"] = outer(signal, activity["rates"])
         return {name: change * self.connections[name] for name, change in changes.items()}

@@ -50,6 +50,7 @@ class Impression(Learner):
         noise_free_r2: Report the R² of the noise-free pass, which is what `predict` writes.
     """
 
+    differentiable = "loss"
     generates = "layer0"
     rate: Tensor
     leak: Tensor
@@ -105,6 +106,9 @@ class Impression(Learner):
         if noise_rate is not None:
             self.add_rate("noise_rate", noise_rate)
             self.fixed_on_resume |= {"noise", "top_noise"}
+
+    def resized(self, factor: float) -> dict[str, Any]:
+        return {"latents": [math.ceil(factor * size) for size in self.sizes[1:]]}
 
     def build(self, network: Blueprint, channels: int) -> None:
         self.sizes = sizes = (channels, *(self.latents or [max(1, min(20, channels - 1))]))

@@ -12,7 +12,7 @@ from lit_models.backends import Job
 from lit_models.blueprint import Blueprint
 from lit_models.impression import kernel_rivals
 from lit_models.impression.module import Impression
-from lit_models.rule import Activity, Changes, Moment, Traces, drive, outer
+from lit_models.rule import Activity, Changes, Moment, drive, outer
 
 
 class _AlwaysInferring(Impression):
@@ -39,8 +39,8 @@ class _AlwaysInferring(Impression):
                 "Leave out --model.normalise, noise_rate, top_variance and transition."
             )
 
-    def learn(self, chunk: Chunk) -> Traces:
-        return super().learn(replace(chunk, gate=None))
+    def as_learned(self, chunk: Chunk) -> Chunk:
+        return replace(chunk, gate=None)
 
     @property
     def _basal_rate(self) -> Tensor:
@@ -76,7 +76,7 @@ class NVI(_AlwaysInferring):
         self._eligible = [name for name in network.weights if name.startswith("basal")]
         for name in self._eligible:
             network.add_state(f"{name}_trace", network.weights[name][0])
-        network.add_weight("baseline", (1,))
+        network.add_weight("baseline", (1,), auxiliary=True)
 
     def respond(self, now: Moment, before: Activity) -> Activity:
         activity = super().respond(now, before)
@@ -93,7 +93,7 @@ class NVI(_AlwaysInferring):
 
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
         loss = self.surprise(now, activity, "apical") - self.surprise(now, activity, "basal")
-        excess = loss.unsqueeze(1) - self.baseline
+        excess = now.broadcast("loss", loss.unsqueeze(1)) - self.baseline
         changes = self.apical_rule(now, activity) | {"baseline": self.baseline_rate * excess}
         for name in self._eligible:
             trace, signal = activity[f"{name}_trace"], -self._basal_rate * excess

@@ -1,5 +1,6 @@
 """The weights and rules that both forms share. Equation numbers are the paper's."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -51,6 +52,7 @@ class Circuit(Learner):
         threshold: How far it is shifted.
     """
 
+    differentiable = "loss"
     neuron_gates = False
     rate: Tensor
 
@@ -92,6 +94,10 @@ class Circuit(Learner):
         self.basal_scale = per_layer("basal_scale", basal_scale, self.top)
         self.top_down_scale = per_layer("top_down_scale", top_down_scale, self.top - 1)
         self.fixed_on_resume |= {"layers", "basal_scale", "top_down_scale", "self_predicting"}
+
+    def resized(self, factor: float) -> dict[str, Any]:
+        hidden = [math.ceil(factor * size) for size in self.layers[:-1]]
+        return {"layers": [*hidden, self.layers[-1]]} if hidden else {}
 
     def attenuation(self, layer: int | None) -> float:
         """The share of a layer's basal potential that reaches its soma. None is an interneuron."""

@@ -103,7 +103,7 @@ class Continuous(Circuit):
 
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
         return {
-            name: self.step_ms * rate * self.rate[..., None] * activity[f"{name}_trace"]
+            name: self.step_ms * rate * self.rate * activity[f"{name}_trace"]
             for name, rate in self.relative_rates.items()
             if rate
         }

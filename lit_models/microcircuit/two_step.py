@@ -105,9 +105,7 @@ class TwoStep(Circuit):
         changes, decay = {}, 0.5 ** (now.timestep / self.half_life)
         for name, rate in self.relative_rates.items():
             if rate and name in self.weights:
-                errors = (
-                    rate * decay / self.batch * self.rate[..., None] * activity[f"{name}_errors"]
-                )
+                errors = rate * decay / self.batch * self.rate * activity[f"{name}_errors"]
                 changes[name] = errors.mT @ activity[f"{name}_inputs"]
                 if f"{name}_bias" in self.weights:
                     changes[f"{name}_bias"] = errors.sum(1)

@@ -100,7 +100,7 @@ class TaskPlasticity(Learner):
             ("bias", (n, 1), self.initial_bias, ()),
         ):
             network.add_weight(name, shape, start, post="network", pre=pre, compensated=True)
-            network.add_weight(f"{name}_mean", shape, post="network", pre=pre)
+            network.add_weight(f"{name}_mean", shape, post="network", pre=pre, auxiliary=True)
         shape = outputs, n
         network.add_weight("readout", shape, uniform(1 / n, shape), pre="network", compensated=True)
         for name, size in ("angle", 1), ("position", 2), ("importance", 1):
@@ -137,10 +137,10 @@ class TaskPlasticity(Learner):
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
         """Eq. 3.10. The readout follows the reward's slope (Eqs. 3.11-3.12)."""
         rates, on = activity["network"], now.timestep >= self.options.settling_steps
-        rate, reward = on * self.rate[..., None], activity["reward"][..., None]
+        rate, reward = on * self.rate, now.broadcast("reward", activity["reward"])[..., None]
         gradient = outer(activity["slope"], rates) - self.decays["recurrent"] * self.readout
-        changes = {"readout": on * self.readout_rate[..., None] * gradient}
-        sources = {"recurrent": rates, "input": now.stimulus, "bias": torch.ones_like(self.rate)}
+        changes = {"readout": on * self.readout_rate * gradient}
+        sources = {"recurrent": rates, "input": now.stimulus, "bias": torch.ones_like(rates[:, :1])}
         for name, pre in sources.items():
             surplus = outer(rates, pre) - self.weights[f"{name}_mean"]
             changes[f"{name}_mean"] = self.options.mean_rate * surplus

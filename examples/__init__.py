@@ -1,0 +1,1 @@
+"""Rules and a stream that stand for a user's own."""

@@ -1,0 +1,87 @@
+"""`audit`."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import torch
+
+from datamodules.errors import InputError
+from lightning_app.application import Application
+from lightning_app.audit import training, updates
+from lightning_app.audit.locality import locality
+from lightning_app.audit.subject import Subject, train
+from lightning_app.console import console, print_rows, shown
+from lightning_app.experiments.claims import Verdict
+from lightning_app.invocation import Invocation
+from lightning_app.pages import write_page
+from lightning_app.storage import write_json, writing
+
+CRITERIA = {
+    "locality": "Each change depends only on the synapse's own two neurons and their compartments, "
+    "on one-to-one partners, and on declared global signals.",
+    "improvement": f"The validation objective falls in each of {training.SEEDS} seeds.",
+    "alignment": "At the start and a twentieth of the way in, the mean update points down the "
+    f"gradient, by {updates.RESOLVED:g} standard errors or more.",
+    "noise": f"At one of those times, {updates.SEGMENTS * updates.STEPS:,} timesteps tell the mean "
+    f"update from zero, by {updates.RESOLVED:g} standard errors or more.",
+    "online": "The learner's memory grows by less than a byte per timestep.",
+    "scaling": "At half, once and twice the size, with the same rates, the objective falls by at "
+    "least half the share by which it does in the smallest network.",
+}
+_VERDICTS = {True: "passed", False: "failed", None: "not applicable"}
+
+
+def audit(invocation: Invocation) -> None:
+    if (out := invocation.out) is None:
+        raise InputError("--out is missing.\nGive the folder for the report.")
+    app = Application(invocation)
+    app.prepare()
+    for name in app.model.ensemble.scanned:
+        raise InputError(f"--{name} is a scan, and an audit is of one rule.\nGive it one value.")
+    config = app.saved_config() | {"inactivation": {"events": []}}
+    config["trainer"] = {"max_epochs": config["trainer"]["max_epochs"]}
+    if (config["trainer"]["max_epochs"] or 0) < 1:
+        raise InputError("an audit trains for whole passes.\nPass --trainer.max_epochs 1 or more.")
+    with writing(out):
+        out.mkdir(parents=True, exist_ok=True)
+
+    results, threads = {}, torch.get_num_threads()
+    torch.set_num_threads(1)  # So that an undisturbed number is the same in every replay.
+    with tempfile.TemporaryDirectory() as scratch:
+        steps = app.datamodule.pass_steps * config["trainer"]["max_epochs"]
+        for name, verdict in _checks(Subject(config, Path(scratch)), steps):
+            word = _VERDICTS[verdict.outcome]
+            print_rows({name: f"{word}. {verdict.finding}" if verdict.finding else word})
+            results[name] = {
+                "measured": verdict.measured,
+                "passed": verdict.outcome,
+                "verdict": word,
+                "criterion": CRITERIA[name],
+                "finding": verdict.finding,
+            }
+    torch.set_num_threads(threads)
+    results = {name: results[name] for name in CRITERIA}
+    write_json(out / "audit.json", results)
+    write_page(out, "audit.html", config=config, results=results)
+    console.print(f"The report is {shown(out / 'index.html')}.")
+
+
+def _checks(subject: Subject, steps: int) -> Iterator[tuple[str, Verdict]]:
+    seeds = {"model.replicas": training.SEEDS}
+    trained = subject.trained(seeds)
+    yield "improvement", training.improvement(subject.untrained(seeds), trained)
+
+    if trained:
+        trained.learner.keep_replicas(range(1))
+    yield "locality", locality([run for run in (subject.untrained({}), trained) if run])
+
+    early = subject.untrained({})
+    samples = {"at the start": updates.Sample(early)}
+    train(early, steps // 20)
+    if early.learner.finite_replicas.all():
+        samples[f"at timestep {early.learner.clock:,}"] = updates.Sample(early)
+    yield "alignment", updates.alignment(samples)
+    yield "noise", updates.noise(samples)
+    yield "online", training.online(subject)
+    yield "scaling", training.scaling(subject)
