@@ -49,8 +49,6 @@ class Learner(LightningModule):
     """Whether its neurons may have gates of their own."""
     picture_steps: ClassVar[int] = 300
     """How much of the validation split `pictures` gets."""
-    can_average = True
-    """Whether copies that learned from different timesteps may be averaged."""
     fixed_on_resume = frozenset({"replicas"})
     """The options that only shape or start the network, so that a checkpoint settles them."""
 
@@ -148,7 +146,7 @@ class Learner(LightningModule):
         replicas = self.ensemble.local
         check_fits(self.blueprint, len(replicas))
         for name, weight in self.blueprint.starting_weights(self.seed, replicas):
-            if hasattr(self, name) and name not in self.weights:
+            if hasattr(type(self), name) or name in vars(self) or name in self.rates:
                 raise InputError(
                     f'{type(self).__name__} has a weight "{name}", and something else by that '
                     "name.\nRename the weight."

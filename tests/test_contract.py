@@ -64,7 +64,7 @@ SHORT_DATA = {
     "SpeechBands": "path={files} step_ms=2 held_out_patterns=12",
     "RecordedSignal": "path={files} frame_ms=3 held_out_patterns=9",
 }
-SHORT_WAITS = {"model.settling_steps": 10, "gate.closed_until": 30, "model.prune_seconds": 0.06}
+SHORT_WAITS = {"model.settling_steps": 10, "gate.closed_until": 30, "model.prune_seconds": 0.05}
 CONFIGS = {name: read_config(path) for name, path in shipped_configs().items()}
 CONFIGS |= {str(path): read_config(path) for path in sorted(ROOT.glob("examples/*.yaml"))}
 _MODELS = {name: flatten(config["model"]) | {"replicas": 1} for name, config in CONFIGS.items()}

@@ -27,6 +27,17 @@ def test_imports_run_one_way(folder, forbidden):
     assert [path for path in files if pattern.search(path.read_text(encoding="utf-8"))] == []
 
 
-def test_the_command_line_starts_without_torch():
-    code = "import sys, lightning_app.cli; sys.exit('torch' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
+@pytest.mark.parametrize(
+    ("arguments", "shown"),
+    [
+        ("--help", "reproduce"),
+        ("fit --help", "--init_from"),
+        ("fit --config impression/synthetic --modle.rate 1", "Did you mean --model.rate?"),
+        ("predict --ckpt_pth x", "Did you mean --ckpt_path?"),
+    ],
+)
+def test_help_and_typos_are_answered_without_torch(arguments, shown):
+    code = "import sys; sys.modules['torch'] = None; from lightning_app.cli import main; main()"
+    command = [sys.executable, "-c", code, *arguments.split()]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert shown in result.stdout + result.stderr and "Traceback" not in result.stderr

@@ -15,6 +15,7 @@ model:
     relative_threshold: true
     initial_stochasticity: 1.0 # Δu, annealed
     stochasticity: 0.13
+    annealing_rate: 1.4e-7
 
 data:
   class_path: datamodules.scenes.Scenes

@@ -9,7 +9,7 @@ model:
     basal_rates: 0
     to_inter_rates: 2.0e-4
     from_inter_rates: 5.0e-4
-    basal_scale: 1.0
+    basal_scale: [1.0, 0.3]
     top_down_scale: 1.0
     leak: 0.1                # conductances, per ms
     basal: 1.0

@@ -53,7 +53,8 @@ class Sample:
         sums = self._zeros(weights)
         for number, chunk in enumerate(self._segments()):
             steps = responses(learner, replace(chunk, gate=None), state, learning=False)
-            losses = [learner.measure(*step)[learner.differentiable or ""] for step in steps]
+            name, nothing = learner.differentiable or "", torch.zeros(1)
+            losses = [learner.measure(*step).get(name, nothing) for step in steps]
             if (loss := torch.stack(losses).sum()).requires_grad:
                 gradients = torch.autograd.grad(loss, list(weights.values()), allow_unused=True)
                 for name, gradient in zip(weights, gradients, strict=True):

@@ -36,11 +36,6 @@ class Scaling(LearnerCallback):
         self.scale_rates = scale_rates
 
     def check(self, learner: Learner, processes: int) -> None:
-        if self.mode == "average" and processes > 1 and not learner.can_average:
-            raise InputError(
-                f"copies of this {type(learner).__name__} cannot be averaged.\n"
-                "Pass --scaling.mode shard, with a replica for each device."
-            )
         if self.mode == "shard" and learner.ensemble.total < processes:
             raise InputError(
                 f"{learner.ensemble.total} replica(s) cannot be shared among {processes} devices.\n"

@@ -1,5 +1,6 @@
 """The network of `module.py`, compiled for a CPU. It skips neurons that have long been quiet."""
 
+from bisect import bisect_left
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -24,7 +25,7 @@ from datamodules.primitives.simd import (
 from lit_models.backends import Job
 from lit_models.balance.kernel_rules import Rates, adapt, learn, summarise
 from lit_models.balance.network import Network, lay_out
-from lit_models.balance.options import ANALYTIC, LEAST_TRACE, Options, strongest
+from lit_models.balance.options import ANALYTIC, LEAST_TRACE, Options, weakest
 from lit_models.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -36,22 +37,20 @@ def run(learner: "Balance", job: Job) -> dict[str, np.ndarray]:
     loss, count = np.empty((2, steps), np.float32)
     sizes = {"neurons": n, "spikes": n, "reconstruction": channels}
     recorded = {k: np.empty((steps * (k in job.record), s), np.float32) for k, s in sizes.items()}
-    pruning = learner.prune_step - job.start if job.learning else -1
-    turns = {end - job.start for end in learner.stage_ends} | {pruning, pruning + 1}
+    rankings = learner.rankings if job.learning else range(0)
+    rankings = rankings[bisect_left(rankings, job.start) : bisect_left(rankings, job.start + steps)]
+    turns = {timestep - job.start for timestep in (*learner.stage_ends, *rankings)}
     for first, last in pairwise([0, *sorted(t for t in turns if 0 < t < steps), steps]):
         factors, part = (*learner.factors(job.start + first), learner.step_ms), slice(first, last)
         rates = Rates(*(float(f * r) for f, r in zip(factors, job.rates.values(), strict=True)))
-        if first == pruning:
-            scored = (torch.from_numpy(w[name]) for name in ("dendritic", "coactivity"))
-            kept = strongest(next(scored), next(scored), learner.kept_share).numpy()
+        if job.start + first in rankings:
+            dendritic, coactivity = (torch.from_numpy(w[k]) for k in ("dendritic", "coactivity"))
+            alive = torch.from_numpy(job.alive["neurons"])
+            w["pruned"][...] = weakest(dendritic, coactivity, alive, learner.pruned_share).numpy()
         with Workspace() as space:
             stream = job.start + first, job.stimulus[part], job.resets[part]
             outputs = loss[part], count[part], *(values[part] for values in recorded.values())
             _run(lay_out(job, space), learner.options, rates, stream, job.learning, outputs)
-        if first == pruning:
-            w["kept"][...] = kept
-            w["dendritic"] *= kept
-            w["dendritic_residue"] *= kept
     measures = {"loss": loss, "rate": count * np.float32(1_000 / learner.step_ms / n)}
     return measures | {name: recorded[name] for name in job.record if name in recorded}
 

@@ -19,8 +19,10 @@ from datamodules.primitives.simd import (
 from lit_models.balance.network import Network, Weight
 from lit_models.balance.options import (
     ANALYTIC,
+    COACTIVITY_RATE,
     DECAY,
     LEAST_DIVISOR,
+    PRUNING_DECAY,
     SIMULTANEOUS,
     SLOW,
     SOMATIC,
@@ -52,7 +54,7 @@ def summarise(c: Network, o: Options, active: int) -> None:
             at = k * c.width
             c.own[k] = -dot(tail(c.feedforward[0], at), tail(c.decoder[0], at), c.width)
             continue
-        for j in range(0 if o.scheme == SOMATIC else c.neurons):
+        for j in range(0 if o.scheme == SOMATIC or o.prunes else c.neurons):
             sums, at = floats(0.0), (j * c.neurons + k) * c.width
             for i in range(0, c.width, LANES):
                 sums += load(c.dendritic[0], at + i)
@@ -83,11 +85,14 @@ def learn(c: Network, o: Options, rates: Rates, active: int) -> None:
             for i in range(0, c.width, LANES):
                 rest = muladd(load(c.feedforward[0], row + i), -z, load(c.seen, i))
                 _add(c.feedforward, row + i, rest * step)
-            for j in range(0, stride, LANES):
-                _add(c.recurrent, k * stride + j, load(c.potential, j) * (-rates.recurrent * z))
-        for j in range(0, stride if o.prunes else 0, LANES):
-            _add(c.coactivity, k * stride + j, load(c.traces, j) * z)
-    if o.scheme == DECAY:  # Decay does not wait for a spike.
+        for j in range(0, stride if o.scheme == SOMATIC or o.prunes else 0, LANES):
+            _add(c.recurrent, k * stride + j, load(c.potential, j) * (-rates.recurrent * z))
+    for k in range(c.neurons if o.prunes else 0):
+        for j in range(0, stride, LANES):
+            at = k * stride + j
+            surplus = load(c.traces, j) * item(c.traces, k) - load(c.coactivity[0], at)
+            _add(c.coactivity, at, surplus * (COACTIVITY_RATE * rates.recurrent))
+    if o.scheme == DECAY or o.prunes:  # Decay does not wait for a spike.
         active = c.neurons
         for k in range(active):
             c.active[k] = k
@@ -110,9 +115,11 @@ def _balance_compartments(c: Network, o: Options, rates: Rates, active: int, j: 
         store(c.local, i, local)
         for a in range(active):
             at = first + c.active[a] * c.width
-            change = muladd(local, item(c.traces, c.active[a]), load(weights, at) * o.weight_decay)
-            change = change * -rates.recurrent
-            _add(c.dendritic, at, change * load(c.kept, at) if o.prunes else change)
+            decay = floats(o.weight_decay)
+            if o.prunes:
+                decay = muladd(load(c.pruned, at), PRUNING_DECAY, decay)
+            change = muladd(local, item(c.traces, c.active[a]), load(weights, at) * decay)
+            _add(c.dendritic, at, change * -rates.recurrent)
 
 
 @inlined

@@ -13,19 +13,22 @@ from torch import Tensor
 from datamodules.chunk import Chunk
 from datamodules.errors import InputError, check_range
 from datamodules.primitives.noise import Noise
+from datamodules.stream import MOST_TIMESTEPS
 from lit_models.backends import Job
 from lit_models.balance import kernel, pictures
 from lit_models.balance.options import (
     ANALYTIC,
+    COACTIVITY_RATE,
     DECAY,
     LEAST_DIVISOR,
     LEAST_TRACE,
+    PRUNING_DECAY,
     SCHEMES,
     SIMULTANEOUS,
     SLOW,
     SOMATIC,
     Options,
-    strongest,
+    weakest,
 )
 from lit_models.blueprint import Blueprint
 from lit_models.curve import Curve
@@ -59,8 +62,9 @@ class Balance(Learner):
         stage_seconds: The durations of any first stages, after which all rates are as given.
         stage_feedforward: What each of them multiplies `feedforward_rate` by.
         stage_recurrent: The same for `recurrent_rate`.
-        prune_seconds: When to prune the compartments' connections, if at all.
-        kept_share: The share of them that pruning keeps.
+        pruned_share: The share of the compartments' connections that decay away, if any do. They
+            are ranked anew every two seconds, and the soma gets recurrent weights of its own.
+        prune_seconds: When pruning starts.
         speedup: Multiplies the rates of weights and annealing, and divides the times above.
         update_every: Change weights only in every so many timesteps, by so many times as much.
             This approximates the rule, to save time.
@@ -99,8 +103,8 @@ class Balance(Learner):
         stage_seconds: Sequence[float] = (),
         stage_feedforward: Sequence[float] = (),
         stage_recurrent: Sequence[float] = (),
-        prune_seconds: float | None = None,
-        kept_share: float = 0.1,
+        pruned_share: float | None = None,
+        prune_seconds: float = 0.0,
         speedup: float = 1.0,
         update_every: int = 1,
         **kwargs: Any,
@@ -108,7 +112,7 @@ class Balance(Learner):
         super().__init__(**kwargs)
         check_range("model.neurons", neurons, least=1, most=10**6)
         check_range("model.update_every", update_every, least=1, most=10**6)
-        check_range("model.kept_share", kept_share, least=0, most=1)
+        check_range("model.pruned_share", pruned_share or 0, least=0, most=1)
         for name, value in {
             "firing_rate": firing_rate,
             "trace_ms": trace_ms,
@@ -121,7 +125,7 @@ class Balance(Learner):
             "annealing_rate": [annealing_rate],
             "weight_decay": [weight_decay],
             "initial_weights": [] if isinstance(initial_weights, str) else [initial_weights],
-            "prune_seconds": [prune_seconds or 0],
+            "prune_seconds": [prune_seconds],
             "stage_seconds": stage_seconds,
             "stage_feedforward": stage_feedforward,
             "stage_recurrent": stage_recurrent,
@@ -132,9 +136,9 @@ class Balance(Learner):
                 "--model.stage_seconds, stage_feedforward and stage_recurrent differ in length.\n"
                 "Give each a value for every stage."
             )
-        if prune_seconds is not None and SCHEMES.index(scheme) < SIMULTANEOUS:
+        if pruned_share is not None and SCHEMES.index(scheme) < SIMULTANEOUS:
             raise InputError(
-                f"--model.prune_seconds is set, and the {scheme} scheme has no compartments.\n"
+                f"--model.pruned_share is set, and the {scheme} scheme has no compartments.\n"
                 "Pass --model.scheme slow."
             )
         self._per_ms = Options(
@@ -147,9 +151,9 @@ class Balance(Learner):
             instant_inhibition,
             float(weight_decay) * (scheme == "decay"),
             update_every,
-            prune_seconds is not None,
+            pruned_share is not None,
         )
-        self.neurons, self.speedup, self.kept_share = neurons, speedup, kept_share
+        self.neurons, self.speedup, self.pruned_share = neurons, speedup, pruned_share or 0
         self.initial_weights, self.initial_stochasticity = initial_weights, initial_stochasticity
         self.stage_seconds, self.prune_seconds = stage_seconds, prune_seconds
         self._stage_factors = [*zip(stage_feedforward, stage_recurrent, strict=True), (1.0, 1.0)]
@@ -157,7 +161,6 @@ class Balance(Learner):
         self.add_rate("recurrent_rate", recurrent_rate)
         self.add_rate("decoder_rate", decoder_rate)
         self.add_rate("threshold_rate", threshold_rate)
-        self.can_average = prune_seconds is None
         self.fixed_on_resume |= {"scheme", "neurons", "initial_weights", "initial_stochasticity"}
         self.fixed_on_resume |= {"relative_threshold"}
         self.outputs = {"spikes": "spikes"}
@@ -177,7 +180,8 @@ class Balance(Learner):
             )
         steps = 1_000 / ms / self.speedup
         self.stage_ends = [round(steps * seconds) for seconds in accumulate(self.stage_seconds)]
-        self.prune_step = -1 if self.prune_seconds is None else round(steps * self.prune_seconds)
+        first_ranking = round(steps * self.prune_seconds)
+        self.rankings = range(first_ranking, MOST_TIMESTEPS * o.prunes, math.ceil(2 * steps))
 
         def add(name: str, shape: tuple[int, ...], start: Any = 0.0, **more: Any) -> None:
             network.add_weight(name, shape, start, compensated=True, **more)
@@ -188,15 +192,15 @@ class Balance(Learner):
         add("decoder", (channels, n), pre=each)
         add("threshold", (n,), unit * math.log(1 / o.spike_chance - 1), post=each)
         add("stochasticity", (1,), self.initial_stochasticity)
-        if o.scheme == SOMATIC:
+        if o.scheme == SOMATIC or o.prunes:
             add("recurrent", (n, n), post=each, pre=each)
-        elif o.scheme != ANALYTIC:
+        if o.scheme >= SIMULTANEOUS:
             add("dendritic", (n, channels, n), post=each, pre=each)
         if o.scheme == SLOW:
             add("integral", (n, channels), post=each)
         if o.prunes:
             add("coactivity", (n, n), post=each, pre=each, auxiliary=True)
-            network.add_weight("kept", (n, channels, n), 1.0, post=each, pre=each)
+            network.add_weight("pruned", (n, channels, n), post=each, pre=each)
 
     def _start(self, noise: Noise, channels: int) -> np.ndarray:
         draws = noise.normal(0, self.neurons, channels)
@@ -227,15 +231,16 @@ class Balance(Learner):
         """Eqs. 2, 3 and 7."""
         o, traces = self.options, before["neurons"]
         activity = {"earlier": traces, "reconstruction": drive(self.decoder, traces)}
-        if o.scheme == SOMATIC:
+        if o.scheme >= SIMULTANEOUS:
+            inhibition = drive(self.dendritic.flatten(1, 2), traces).view_as(self.feedforward)
+            activity["compartments"] = self.feedforward * now.stimulus[:, None] + inhibition
+        if "recurrent" in self.weights:
             potential = drive(self.feedforward, now.stimulus) + drive(self.recurrent, traces)
             own = self.recurrent.diagonal(dim1=1, dim2=2)
         elif o.scheme == ANALYTIC:
             potential = drive(self.feedforward, now.stimulus - activity["reconstruction"])
             own = -(self.feedforward * self.decoder.mT).sum(2)
         else:
-            inhibition = drive(self.dendritic.flatten(1, 2), traces).view_as(self.feedforward)
-            activity["compartments"] = self.feedforward * now.stimulus[:, None] + inhibition
             potential = drive(self.feedforward, now.stimulus) + inhibition.sum(2)
             own = self.dendritic.diagonal(dim1=1, dim2=3).sum(1)
         threshold = self.threshold * (self.stochasticity if o.relative_threshold else 1)
@@ -253,30 +258,30 @@ class Balance(Learner):
             "threshold": self.threshold_rate * self.step_ms * (activity["spikes"] - o.spike_chance),
             "stochasticity": o.annealing * (o.final_stochasticity - self.stochasticity),
         }
-        if now.timestep % o.update_every == 0:
-            factors, error = self.factors(now.timestep), now.stimulus - activity["reconstruction"]
-            changes["decoder"] = outer(factors[2] * self.decoder_rate * error, traces)  # Eq. 10
-            feedforward, recurrent = self._directions(now.stimulus, error, activity)
-            changes["feedforward"] = factors[0] * self.feedforward_rate * feedforward
-            for name, direction in recurrent.items():
-                changes[name] = factors[1] * self.recurrent_rate * direction
-            if o.prunes:
-                changes["dendritic"] *= self.weights["kept"]
-                changes["coactivity"] = outer(traces, traces)
-        if now.timestep == self.prune_step:
-            kept = strongest(self.dendritic, self.weights["coactivity"], self.kept_share)
-            changes["kept"] = kept - self.weights["kept"]
-            changes["dendritic"] = torch.where(
-                kept > 0, changes.get("dendritic", 0), -self.dendritic
-            )
-        return changes
+        pruned = self.weights.get("pruned")
+        if now.timestep in self.rankings:
+            scored = self.dendritic, self.coactivity, now.alive.get("neurons")
+            pruned = weakest(*scored, self.pruned_share)
+            changes["pruned"] = pruned - self.pruned
+        if now.timestep % o.update_every:
+            return changes
+        factors, error = self.factors(now.timestep), now.stimulus - activity["reconstruction"]
+        changes["decoder"] = outer(factors[2] * self.decoder_rate * error, traces)  # Eq. 10
+        feedforward, recurrent = self._directions(now.stimulus, error, activity)
+        changes["feedforward"] = factors[0] * self.feedforward_rate * feedforward
+        if "recurrent" in self.weights:
+            recurrent["recurrent"] = -outer(activity["potential"], traces)  # Eq. 4
+        if pruned is not None:
+            recurrent["dendritic"] -= PRUNING_DECAY * pruned * self.dendritic
+            recurrent["coactivity"] = COACTIVITY_RATE * (outer(traces, traces) - self.coactivity)
+        return changes | {k: factors[1] * self.recurrent_rate * v for k, v in recurrent.items()}
 
     def _directions(self, x: Tensor, error: Tensor, activity: Activity) -> tuple[Tensor, Changes]:
         """That of the feedforward weights, and those of what learns at the recurrent rate."""
         o, weights, z = self.options, self.feedforward, activity["earlier"]
         x, post = x[:, None], z[..., None]
-        if o.scheme == SOMATIC:  # Eqs. 6 and 4
-            return post * (x - weights * post), {"recurrent": -outer(activity["potential"], z)}
+        if o.scheme == SOMATIC:  # Eq. 6
+            return post * (x - weights * post), {}
         if o.scheme == ANALYTIC:  # Eq. 5
             return outer(z, error), {}
         local = activity["compartments"]  # Eqs. 8 and 9

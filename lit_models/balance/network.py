@@ -22,11 +22,11 @@ class Network(NamedTuple):
     decoder: Weight
     integral: Weight
     recurrent: Weight
-    """[pre, post], like the coactivity. With compartments, the values are their sums."""
+    """[pre, post], like the coactivity. Unless it learns, it holds the compartments' sums."""
     coactivity: Weight
     dendritic: Weight
-    """[post, pre, channels], like `kept`."""
-    kept: np.ndarray
+    """[post, pre, channels], like `pruned`."""
+    pruned: np.ndarray
     threshold: Weight
     stochasticity: Weight
     alive: np.ndarray
@@ -65,7 +65,7 @@ def lay_out(job: Job, space: Workspace) -> Network:
         weight("recurrent", turned=True, absent=n * padded(n) * ("dendritic" in job.weights)),
         weight("coactivity", turned=True),
         weight("dendritic", turned=True),
-        rows("kept", turned=True),
+        rows("pruned", turned=True),
         weight("threshold"),
         weight("stochasticity"),
         joined(job.alive["neurons"]),

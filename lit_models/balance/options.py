@@ -2,12 +2,13 @@
 
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 SCHEMES = "somatic", "analytic", "simultaneous", "decay", "slow"
 SOMATIC, ANALYTIC, SIMULTANEOUS, DECAY, SLOW = range(5)
 LEAST_DIVISOR = 0.002
+PRUNING_DECAY, COACTIVITY_RATE = 3.0, 0.2
+"""Both are multiples of the recurrent rate."""
 LEAST_TRACE = 2.0**-24
 """A trace below float32's resolution of one spike is zero. The kernel skips such neurons."""
 
@@ -28,9 +29,12 @@ class Options(NamedTuple):
     prunes: bool
 
 
-def strongest(dendritic: Tensor, coactivity: Tensor, share: float) -> Tensor:
-    """1 for the connections that pruning keeps: those onto the neuron itself, then the best."""
+def weakest(dendritic: Tensor, coactivity: Tensor, alive: Tensor | None, share: float) -> Tensor:
+    """1 for the share of connections that matter least, unless a neuron makes them onto itself."""
+    if alive is not None:
+        coactivity = coactivity * alive[..., None] * alive[..., None, :]
     scores = dendritic.abs() * coactivity.unsqueeze(-2)
-    scores.diagonal(dim1=-3, dim2=-1).fill_(torch.inf)
-    ranks = scores.flatten(-3).argsort(descending=True, stable=True).argsort().view_as(scores)
-    return ((ranks < round(share * dendritic.shape[-3:].numel())) | scores.isinf()).float()
+    ranks = scores.flatten(-3).argsort(stable=True).argsort().view_as(scores)
+    pruned = (ranks < round(share * dendritic.shape[-3:].numel())).float()
+    pruned.diagonal(dim1=-3, dim2=-1).zero_()
+    return pruned

@@ -162,7 +162,8 @@ class Impression(Learner):
             inferred.append(sample("basal", layer, self.predict("basal", layer, inferred[-1])))
 
         context = before[f"layer{top}"]
-        activity = {"context": context, "gate": gates[top], "earlier_gate": before["gate"]}
+        top_gate = gates[top].expand_as(context)
+        activity = {"context": context, "gate": top_gate, "earlier_gate": before["gate"]}
         full = self.options.full_transition
         apical = (
             drive(self.weights[f"apical_weight{top}"], context) if full else self.leak * context

@@ -76,7 +76,7 @@ def test_backends_agree_at_rates_that_show_every_term(scheme, extra):
         "annealing_rate": 1e-5,
     }
     stages = {"stage_seconds": [1.5], "stage_feedforward": [0], "stage_recurrent": [2]}
-    pruning = {"prune_seconds": 6.0} if scheme == "slow" else {}
+    pruning = {"pruned_share": 0.5, "prune_seconds": 6.0} if scheme == "slow" else {}
     states = []
     for backend in "torch", "numba":
         learner = built(scheme, backend=backend, **options, **stages, **extra, **pruning)
@@ -135,21 +135,23 @@ def test_instant_inhibition_keeps_the_likeliest_spike(backend):
 
 
 @BACKENDS
-def test_pruning_keeps_its_share_and_every_self_connection(backend):
-    learner = built(
-        "slow",
-        backend=backend,
-        prune_seconds=0.2,
-        kept_share=0.4,
-        firing_rate=100,
-        initial_weights="lognormal",
-    )
+def test_the_weakest_connections_decay_and_self_connections_are_spared(backend):
+    options = {
+        "pruned_share": 0.6,
+        "prune_seconds": 0.2,
+        "recurrent_rate": 0.01,
+        "firing_rate": 100,
+    }
+    learner = scrambled(built("slow", backend=backend, **options), "dendritic")
     learner.learn(BARS.read("train", 0, 200))
-    scores = (learner.dendritic.abs() * learner.weights["coactivity"][:, :, None])[0]
-    learner.learn(BARS.read("train", 200, 100))
-    kept, own = learner.dendritic[0] != 0, torch.eye(5, dtype=torch.bool)[:, None].expand(5, 9, 5)
-    assert kept.sum() == 0.4 * 5 * 9 * 5 and kept[own].all()
-    assert scores[kept & ~own].min() >= scores[~kept].max()
+    assert not learner.pruned.any()
+    scores = (learner.dendritic.abs() * learner.coactivity[:, :, None])[0].numpy()
+    before, chunk = learner.dendritic[0].clone(), BARS.read("train", 200, 50)
+    learner.threshold.fill_(1e3)  # Without activity, only the decay is left.
+    learner.run(chunk, learner.resting_state(), learning=True)
+    expected = torch.tensor((scores < np.quantile(scores, 0.6)) & ~np.eye(5, dtype=bool)[:, None])
+    assert torch.equal(learner.pruned[0] > 0, expected)
+    torch.testing.assert_close(learner.dendritic[0], before * torch.where(expected, 0.97**50, 1))
 
 
 def test_only_compartments_make_the_feedforward_rule_depend_on_others():
@@ -186,7 +188,7 @@ def test_a_recording_in_and_its_spike_times_out():
     ("options", "named"),
     [
         (["--model.stage_seconds=[1]"], "differ in length"),
-        (["--model.prune_seconds=1"], "no compartments"),
+        (["--model.pruned_share=0.5"], "no compartments"),
         (["--data.step_ms=80"], "--model.firing_rate"),
         (["--data.step_ms=200"], "--data.step_ms"),
     ],

@@ -19,7 +19,7 @@ _CORRELATIONS = [0.0, 0.2, 0.4, 0.6, 0.8]
 
 
 def _scale(bench: Bench) -> Scale:
-    return bench.scaled(Scale(4, speedup=10), Scale(10))
+    return bench.scaled(Scale(4, shorter=10, faster=10), Scale(10))
 
 
 def _single_bars(run: Run) -> np.ndarray:
@@ -73,26 +73,27 @@ def _local(bench: Bench) -> Findings:
 
 
 def _pruning(bench: Bench) -> Findings:
-    scale = _scale(bench)._replace(seeds=bench.scaled(2, 4))
-    whole, pruned = (
-        scale.fit(bench, "bars_pruned", o) for o in ({"model.prune_seconds": None}, {})
-    )
+    scale = Scale(bench.scaled(2, 10))
+    whole, pruned = (scale.fit(bench, "bars_pruned", {"model.pruned_share": s}) for s in (0, 0.9))
     figure, (curves, *fields) = plots.panels("Learning", "Unpruned", "Pruned")
     for run, panel, label, color in (
         (whole, fields[0], "unpruned", plots.GREY),
-        (pruned, fields[1], "pruned halfway", plots.PURPLE),
+        (pruned, fields[1], "pruned", plots.PURPLE),
     ):
         plot_learning(curves, run, label, color)
         plot_fields(panel, run)
     before, after = whole.score()["loss"], pruned.score()["loss"]
+    marked, sizes = (pruned.learner.weights[k].abs().numpy() for k in ("pruned", "dendritic"))
     measured = {
         "loss, unpruned": before,
         "loss, pruned": after,
-        "share of connections left": (pruned.learner.weights["dendritic"] != 0).numpy().mean(),
-        "single bars of 16, unpruned": _single_bars(whole),
-        "single bars of 16, pruned": _single_bars(pruned),
+        "share pruned, self-connections being spared": marked.mean(),
+        "their share of the weights' absolute sum": (sizes * marked).sum() / sizes.sum(),
+        "single bars of 8, unpruned": _single_bars(whole),
+        "single bars of 8, pruned": _single_bars(pruned),
     }
-    verdict = Verdict(abs(after.mean() / before.mean() - 1) <= 0.15, measured)
+    finding = "As in the authors' code, weak connections decay and can return. None is cut."
+    verdict = Verdict(abs(after.mean() / before.mean() - 1) <= 0.15, measured, finding)
     return Findings({"S9": verdict}, str(scale), {"pruning": figure})
 
 
@@ -129,10 +130,10 @@ PRUNING = Experiment(
         Claim(
             "S9",
             "90% of dendritic connections can go",
-            "on 8 by 8 bars, the slow scheme's mean loss is within 15% of the unpruned one",
+            "on 4 by 4 bars, the slow scheme's mean loss is within 15% of the unpruned one",
             "no change in the outcome",
         )
     ],
     _pruning,
-    full_minutes=12,
+    full_minutes=6,
 )

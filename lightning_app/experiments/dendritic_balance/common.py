@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from lightning_app.analysis import plots
-from lightning_app.config_files import find_config, read_config
+from lightning_app.config_files import find_config, flatten, read_config
 from lightning_app.experiments.bench import Bench, Run
 from lit_models.balance.pictures import mosaic
 
@@ -17,31 +17,37 @@ SCHEMES = {"somatic": "somatic", "dendritic": "analytic"}
 
 class Scale(NamedTuple):
     seeds: int
-    speedup: int = 1
+    shorter: int = 1
+    """What the patterns and the time of annealing are divided by."""
+    faster: int = 1
+    """What the weights' rates are multiplied by."""
     update_ms: float = 0.0
     """The time between weight updates, where timesteps are shorter."""
 
     def fit(self, bench: Bench, config: str, options: Mapping[str, Any]) -> Run:
-        data = read_config(find_config(f"balance/{config}"))["data"]["init_args"]
-        every = round(self.update_ms / options.get("data.step_ms", data["step_ms"]))
+        paper = flatten(read_config(find_config(f"balance/{config}"))) | dict(options)
         scaled = {
             "model.replicas": self.seeds,
-            "model.speedup": self.speedup,
-            "model.update_every": max(1, every),
-            "data.patterns": data["patterns"] // self.speedup,
-            "trainer.val_check_interval": 1 / 7,
+            "model.speedup": self.faster,
+            "model.update_every": max(1, round(self.update_ms / paper["data.step_ms"])),
+            "data.patterns": paper["data.patterns"] // self.shorter,
+            "trainer.val_check_interval": 0.142857143,  # A seventh, so MNIST's stages end on one.
         }
+        if self.shorter != self.faster and (rate := paper.get("model.annealing_rate")):
+            scaled["model.annealing_rate"] = rate * self.shorter / self.faster
         return bench.fit(config, f"balance/{config}", scaled | dict(options))
 
     def __str__(self) -> str:
-        length = "the paper's length and rates"
-        if self.speedup > 1:
-            length = (
-                f"1/{self.speedup} of the paper's patterns, with rates of weights and annealing "
-                f"{self.speedup} times the paper's"
+        parts = [f"{self.seeds} seeds", "the paper's length"]
+        if self.shorter > 1:
+            parts[1] = (
+                f"1/{self.shorter} of the paper's patterns, with any annealing as much faster"
             )
-        updates = f"; weights change every {self.update_ms:g} ms" if self.update_ms else ""
-        return f"{self.seeds} seeds; {length}{updates}"
+        if self.faster > 1:
+            parts.append(f"the weights' rates are {self.faster} times the paper's")
+        if self.update_ms:
+            parts.append(f"weights change every {self.update_ms:g} ms")
+        return "; ".join(parts)
 
 
 def unit_fields(run: Run) -> np.ndarray:

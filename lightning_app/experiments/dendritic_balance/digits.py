@@ -18,7 +18,7 @@ _STAGE_ENDS = {"thresholds only": 2, "with W": 3, "with F": 7}  # of seven valid
 
 
 def _run(bench: Bench) -> Findings:
-    scale = bench.scaled(Scale(2, speedup=10, update_ms=1), Scale(4))
+    scale = bench.scaled(Scale(2, shorter=10, faster=10, update_ms=1), Scale(4))
     titles = [f"{name}, {ms:g} ms" for ms in (0.1, 3) for name in ("Loss", "Somatic", "Dendritic")]
     figure, panels = plots.panels(*titles)
     measured: dict[float, dict[str, Any]] = {0.1: {}, 3.0: {}}
@@ -35,7 +35,7 @@ def _run(bench: Bench) -> Findings:
             plot_learning(curves, run, name, COLORS[name])
             plot_fields(panel, run)
         for sevenths in 2, 3:
-            curves.axvline(sevenths * 3_000 / scale.speedup, color=plots.GREY, lw=0.5)
+            curves.axvline(sevenths * 3_000 / scale.faster, color=plots.GREY, lw=0.5)
     finals = sorted(losses[0.1, name][2] for name in _OPTIONS)
     falls = all(
         first > second > third for first, second, third in (losses[0.1, n] for n in _OPTIONS)

@@ -19,7 +19,8 @@ _STAND_IN = "Other photographs stand in for the paper's, so absolute losses are 
 
 
 def _scale(bench: Bench) -> Scale:
-    return bench.scaled(Scale(2, speedup=50, update_ms=1), Scale(2, update_ms=1))
+    # At higher rates, the bursts of a large somatic network make its weights diverge.
+    return bench.scaled(Scale(2, shorter=50, faster=3, update_ms=1), Scale(2, update_ms=1))
 
 
 def _fit(bench: Bench, name: str, neurons: int, ms: float) -> Run:
@@ -52,7 +53,7 @@ def _sizes(bench: Bench) -> Findings:
 
 
 def _delays(bench: Bench) -> Findings:
-    delays = bench.scaled([1.0, 3.0, 10.0], [0.1, 0.3, 1.0, 3.0, 10.0])
+    delays = bench.scaled([1.0, 3.0], [0.1, 0.3, 1.0, 3.0, 10.0])
     figure, (curves, *fields) = plots.panels("Loss", "Somatic, 1 ms", "Dendritic, 1 ms")
     measured: dict[str, Any] = {}
     for name, panel in zip(SCHEMES, fields, strict=True):

@@ -18,7 +18,7 @@ _SHOWN = 40_000  # timesteps
 
 def _run(bench: Bench) -> Findings:
     assert bench.data
-    scale = bench.scaled(Scale(2, speedup=10, update_ms=0.5), Scale(2))
+    scale = bench.scaled(Scale(2, shorter=10, update_ms=0.5), Scale(2))
     conditions = list(product(SCHEMES, ["instant", "delayed"]))
     figure, panels = plots.panels(*(", ".join(c).capitalize() for c in conditions), columns=2)
     losses, measured = {}, {}
@@ -37,7 +37,11 @@ def _run(bench: Bench) -> Findings:
     somatic, dendritic = (
         losses[n, "delayed"].mean() / losses[n, "instant"].mean() for n in SCHEMES
     )
-    verdict = Verdict(somatic >= 2 and abs(dendritic - 1) <= 0.15, measured)
+    finding = (
+        "On the spoken digits the somatic network does not collapse, nor when it is trained for the "
+        "paper's length. Its loss is higher than the dendritic one with or without the delay."
+    )
+    verdict = Verdict(somatic >= 2 and abs(dendritic - 1) <= 0.15, measured, finding)
     stand_in = (
         "Spoken digits stand in for the paper's speech, so absolute losses are not comparable"
     )

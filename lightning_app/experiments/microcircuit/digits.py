@@ -8,7 +8,7 @@ from lightning_app.analysis import plots
 from lightning_app.experiments.bench import Bench
 from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
 
-_SEEDS, _SHORT_PASSES = 2, 3
+_SEEDS, _SHORT_PASSES = 2, 5
 _COLORS = plots.BLUE, plots.ORANGE, plots.GREY
 
 
