@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from datamodules.chunk import Chunk, Split, Trials
-from datamodules.errors import check_range
+from datamodules.errors import InputError, check_range
 from datamodules.primitives.jit import kernel
 from datamodules.primitives.noise import Noise
 from datamodules.stream import Stream
@@ -49,6 +49,11 @@ class DriftingAngle(Stream):
         check_range("data.diffusion", diffusion, least=0, most=0.1)
         check_range("data.trial_steps", trial_steps, least=1, most=10**7)
         check_range("data.held_out_angles", held_out_angles, least=2, most=1_000)
+        if held_out_angles % 2:
+            raise InputError(
+                "--data.held_out_angles is odd, so one would lie on the classes' boundary.\n"
+                "Give an even number."
+            )
         check_range("data.held_out_steps", held_out_steps, least=4, most=10**7)
         self.channels = [str(channel) for channel in range(inputs)]
         self.concentration, self.centre, self.diffusion = concentration, centre, diffusion

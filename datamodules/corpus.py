@@ -13,6 +13,7 @@ import torch
 from datamodules.cache import Converted
 from datamodules.chunk import Chunk, Split
 from datamodules.errors import InputError
+from datamodules.readers.channels import listed
 from datamodules.stream import MOST_CHUNK_VALUES, Stream
 
 Scaling = Literal["overall", "channel"]
@@ -220,8 +221,8 @@ class Corpus(Stream):
     def _check_channels(self, fitted: list[str]) -> None:
         if self.data.channels != fitted:
             raise InputError(
-                f"{self.path} has other channels ({', '.join(_shortened(self.data.channels))}) "
-                f"than the checkpoint ({', '.join(_shortened(fitted))}).\n"
+                f"{self.path} has other channels ({listed(self.data.channels)}) "
+                f"than the checkpoint ({listed(fitted)}).\n"
                 "Give --data.path the channels that it was trained on, in the same order."
             )
 

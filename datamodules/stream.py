@@ -29,6 +29,8 @@ class Stream(LightningDataModule):
     """The options that may differ from a checkpoint's, because they leave the data as it is."""
     step_ms: float | None = None
     """The duration of a timestep, if it has one."""
+    task_start: int | None = None
+    """The timestep at which it expects the gate to open, if it does."""
 
     def __init__(self, timesteps: int | None = None, chunk_steps: int = 50_000) -> None:
         super().__init__()

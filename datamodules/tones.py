@@ -65,6 +65,7 @@ class Tones(Stream):
                 raise InputError(f"--data.stage_foils has the target, {target:g}.\nTake it out.")
         self.channels = [str(channel) for channel in range(inputs)]
         self.target, self.tuning_sd, self.held_out_trials = target, tuning_sd, held_out_trials
+        self.task_start = development_trials
         self.ends = list(accumulate([development_trials, *stage_trials]))
         self._tones = [np.arange(lowest, highest + 1)]
         self._tones += [np.array([*foils, *[target] * len(foils)]) for foils in stage_foils]

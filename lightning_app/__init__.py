@@ -25,6 +25,7 @@ def load(
     # Imported here, so that the command line starts without PyTorch.
     from lightning_app.checkpoints import Checkpoint
     from lightning_app.invocation import Invocation
+    from lightning_app.network import Network
     from lightning_app.trained import Trained
 
     flags = [f"--config={config}"] if config else []
@@ -32,6 +33,5 @@ def load(
         f"--{name}={'null' if value is None else value}"
         for name, value in (overrides or {}).items()
     ]
-    return Trained(
-        Invocation.parse("export", flags), Checkpoint.read(Path(checkpoint).expanduser())
-    )
+    stored = Checkpoint.read(Path(checkpoint).expanduser())
+    return Trained(Network(Invocation.parse("export", flags), stored))

@@ -5,20 +5,18 @@ import logging
 import sys
 import warnings
 from argparse import ArgumentError
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import torch
 import yaml
 from pytorch_lightning import Callback, Trainer
-from pytorch_lightning.callbacks import Checkpoint
 from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
-from pytorch_lightning.strategies import DDPStrategy
 
 from datamodules.chunk import Chunk
 from datamodules.errors import InputError, check_range
-from datamodules.stream import MOST_TIMESTEPS, Stream
+from datamodules.stream import Stream
 from lightning_app.callbacks.checkpointing import Checkpointing
 from lightning_app.callbacks.curve_fitting import CurveFitting
 from lightning_app.callbacks.inactivation import Inactivation
@@ -28,7 +26,7 @@ from lightning_app.config_files import flatten
 from lightning_app.console import program
 from lightning_app.invocation import Invocation, own_options
 from lightning_app.parse_errors import explain
-from lightning_app.processes import LocalLearning
+from lightning_app.trainer import build_trainer
 from lit_models.definition import check_definition
 from lit_models.learner import Learner
 
@@ -128,6 +126,12 @@ class Application(LightningCLI):
         if not self.model.uses_kernel:
             check_definition(self.model, first)
         self.config_init.inactivation.check(first)
+        opens, task = self.config_init.gate.closed_until, self.datamodule.task_start
+        if task not in (None, opens):
+            self.notes.append(
+                f"warning: the task starts at timestep {task:,}, and the gate opens at {opens:,}. "
+                f"Unless that is meant, pass --gate.closed_until {task}."
+            )
 
     def build_network(self, channels: int) -> None:
         self.model.prepare(channels)
@@ -156,39 +160,15 @@ class Application(LightningCLI):
         return config
 
     def build_trainer(
-        self, callbacks: Iterable[Callback] = (), one_device: bool = False
+        self, callbacks: Sequence[Callback] = (), one_device: bool = False
     ) -> Trainer:
         options = dict(vars(self.config_init.trainer))
-        if options["max_epochs"] is None:
-            options["max_epochs"] = -1 if options["max_steps"] >= 0 or options["max_time"] else 1
-        _check_trainer_options(options, self.datamodule)
-        theirs = options["callbacks"] or []
-        theirs = list(theirs) if isinstance(theirs, Sequence) else [theirs]
-        ours = self.config_init.gate, self.config_init.inactivation, CurveFitting()
-        options |= {
-            "callbacks": [*ours, *theirs, *callbacks],
-            "enable_progress_bar": False,
-            "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in theirs),
-            "inference_mode": False,
-            "val_check_interval": None,  # The pacing callback follows these two.
-            "check_val_every_n_epoch": 1,
-        }
         if self.model.uses_kernel and options["accelerator"] == "cpu":
             torch.set_num_threads(1)  # PyTorch's idle threads would spin on the kernel's cores.
         if one_device:
             options |= {"devices": 1, "num_nodes": 1, "strategy": "auto"}
-        try:
-            trainer = Trainer(**options)
-            if isinstance(trainer.strategy, DDPStrategy):
-                options["strategy"] = LocalLearning()
-                trainer = Trainer(**options)
-        except Exception as error:  # Lightning refuses options with several kinds of exception.
-            raise InputError(f"the --trainer options cannot be used.\n{error}") from None
-        if trainer.world_size > 1 and not isinstance(trainer.strategy, LocalLearning):
-            raise InputError(
-                "--trainer.strategy cannot run local rules.\nLeave it out, or give ddp."
-            )
-        return trainer
+        ours = self.config_init.gate, self.config_init.inactivation, CurveFitting()
+        return build_trainer(options, self.datamodule, ours, callbacks)
 
 
 def _arguments(layers: list[dict[str, Any]], overrides: list[str]) -> Iterator[str]:
@@ -202,27 +182,6 @@ def _arguments(layers: list[dict[str, Any]], overrides: list[str]) -> Iterator[s
         if flag.startswith((f"--{events}=", "--inactivation=")):
             yield f"--{events}=[]"
         yield flag
-
-
-def _check_trainer_options(options: dict[str, Any], stream: Stream) -> None:
-    if str(options["precision"]) not in ("None", "32", "32-true"):
-        raise InputError("--trainer.precision is set.\nLeave it out: learners work in float32.")
-    if not isinstance(options["val_check_interval"], int | float | None):
-        raise InputError(
-            "--trainer.val_check_interval is a time, which would not be the same on resuming.\n"
-            "Give a share of a pass or a number of chunks, or use --checkpoint.every_seconds."
-        )
-    for name in "val_check_interval", "check_val_every_n_epoch":
-        if options[name] is not None:
-            check_range(f"trainer.{name}", options[name], above=0)
-    most_passes = MOST_TIMESTEPS // stream.pass_steps
-    check_range("trainer.max_epochs", options["max_epochs"], least=-1, most=most_passes)
-    for name, value in options.items():
-        if name.startswith("limit_") and isinstance(value, float) and value not in (0, 1):
-            raise InputError(
-                f"--trainer.{name} is a fraction, and a stream is not counted in batches.\n"
-                "Give a number of chunks, or shorten the pass with --data.timesteps."
-            )
 
 
 def _quieten_lightning() -> None:

@@ -15,6 +15,11 @@ _LAUNCHER = "IMPRESSION_LAUNCHER_PID"
 class LocalLearning(DDPStrategy):
     """Keeps the launcher and the collectives, and leaves each process's weights its own."""
 
+    @classmethod
+    def in_place_of(cls, given: DDPStrategy) -> "LocalLearning":
+        """With its backend and timeout. Its other options are about gradients or the launcher."""
+        return cls(process_group_backend=given.process_group_backend, timeout=given._timeout)
+
     def configure_ddp(self) -> None:
         """There are no gradients to reduce, so the module is not wrapped."""
 

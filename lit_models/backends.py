@@ -56,6 +56,17 @@ class Job:
     trials: Trials | None
     alive: dict[str, np.ndarray]
     """For every population."""
+    plastic: bool = True
+    """If not, the rates are zero and the weights are a copy."""
+
+    def room_to_record(self, sizes: dict[str, int]) -> np.ndarray:
+        """[timesteps, this activity side by side]. It has no rows if none of it is asked for."""
+        rows = len(self.stimulus) if sizes.keys() & set(self.record) else 0
+        return np.empty((rows, sum(sizes.values())), np.float32)
+
+    def recorded(self, sizes: dict[str, int], room: np.ndarray) -> dict[str, np.ndarray]:
+        parts = zip(sizes, np.hsplit(room, np.cumsum([*sizes.values()])), strict=False)
+        return {name: values for name, values in parts if name in self.record}
 
 
 def run_in_torch(learner: "Learner", request: Request) -> Traces:
@@ -104,7 +115,7 @@ def moments(learner: "Learner", request: Request) -> Iterator[Moment]:
             draws = np.zeros((part.steps, replicas, width), np.float32)
         else:
             draws = np.stack([draw(n, part.start, part.steps, width) for n in request.noise], 1)
-        noise = torch.from_numpy(draws).to(learner.device, non_blocking=True)
+        noise = _aligned(torch.from_numpy(draws).to(learner.device, non_blocking=True))
         edges = pairwise(accumulate(sizes.values(), initial=0))
         by_population = [noise[..., low:high].unbind() for low, high in edges]
         stimuli = _for_each_replica(part.stimulus, replicas)
@@ -129,7 +140,7 @@ def run_in_kernel(learner: "Learner", request: Request) -> Traces:
     weights, state, alive = map(_arrays, (learner.weights, request.state, request.alive))
     living = _arrays(living_synapses(network, request.alive)) if request.learning else {}
     stimulus = np.ascontiguousarray(chunk.stimulus.numpy(), np.float32)
-    targets = {k: np.ascontiguousarray(chunk.targets[k].numpy()) for k in network.targets}
+    targets = {k: np.ascontiguousarray(chunk.targets[k], np.float32) for k in network.targets}
     gates = _gate(chunk, len(learner.ensemble.local)).numpy()
 
     def run_replica(row: int) -> dict[str, np.ndarray]:
@@ -149,6 +160,7 @@ def run_in_kernel(learner: "Learner", request: Request) -> Traces:
             noise=None if request.noise is None else request.noise[row],
             targets=targets,
             trials=chunk.trials,
+            plastic=request.plastic,
             alive={
                 name: alive[name][row] if name in alive else np.ones(size, np.float32)
                 for name, size in network.populations.items()
@@ -168,7 +180,14 @@ def _arrays(tensors: dict[str, Tensor]) -> dict[str, np.ndarray]:
 
 
 def _for_each_replica(series: Tensor, replicas: int) -> tuple[Tensor, ...]:
-    return series.unsqueeze(1).expand(-1, replicas, -1).unbind()
+    return _aligned(series).unsqueeze(1).expand(-1, replicas, -1).unbind()
+
+
+def _aligned(series: Tensor) -> Tensor:
+    """Start each row on a cache line. BLAS rounds by address, which chunk size must not move."""
+    width = series.shape[-1]
+    rows = series.new_empty(*series.shape[:-1], width + -width % 16)[..., :width]
+    return rows.copy_(series)
 
 
 def _gate(chunk: Chunk, replicas: int) -> Tensor:

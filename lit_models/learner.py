@@ -244,6 +244,12 @@ class Learner(LightningModule):
 
     def check(self, chunk: Chunk) -> None:
         """Refuse a stream that does not suit this learner."""
+        rows = {len(chunk.resets), *map(len, chunk.targets.values())}
+        if chunk.stimulus.shape[1:] != (self.channels,) or rows != {chunk.steps}:
+            raise InputError(  # A kernel would read past their ends.
+                f"the stream gave a stimulus of shape {tuple(chunk.stimulus.shape)}.\nIts `read` "
+                f"must give [timesteps, {self.channels}], and as many resets and targets."
+            )
         if chunk.gate is not None and chunk.gate.shape[2] > 1 and not self.neuron_gates:
             raise InputError(
                 f"{type(self).__name__} has one gate for all its neurons.\nLeave out --gate.scope."

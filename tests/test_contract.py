@@ -42,7 +42,7 @@ def files(tmp_path_factory):
         soundfile.write(folder / f"{number}.wav", samples, 8000)
     pixels = np.random.default_rng(0).integers(0, 256, (100, 140), np.uint8)
     Image.fromarray(pixels).save(folder / "scene.png")
-    write_mnist(folder)
+    write_mnist(folder, images=150)
     return folder
 
 
@@ -123,8 +123,9 @@ def test_backends_agree(config, fastest):
     for backend in "torch", "numba":
         fit(backend, *config, f"--model.backend={backend}", "--model.replicas=2")
     assert saved("numba")["clock"] == 140
+    atol = 1e-4 if "microcircuit/mnist" in config[0] else 1e-5  # A rate of 30 magnifies rounding.
     torch.testing.assert_close(
-        saved("torch")["state_dict"], saved("numba")["state_dict"], rtol=1e-3, atol=1e-5
+        saved("torch")["state_dict"], saved("numba")["state_dict"], rtol=1e-3, atol=atol
     )
     for name, values in metrics("torch").items():
         if name.startswith("val/") and "metric_" not in name:  # Four trials fit no curve.
@@ -192,7 +193,8 @@ def test_silenced_neurons_neither_fire_nor_learn(config, fastest):
         assert not any(traces[name][..., 0].any() for name in network.populations)
         states.append({**learner.state_dict(), **traces})
     assert_identical(seen[20], seen[45])
-    assert any(not torch.equal(seen[45][name], seen[70][name]) for name in network.weights)
+    learned = any(not torch.equal(seen[45][name], seen[70][name]) for name in network.weights)
+    assert learned == (max(network.populations.values()) > 1)
     torch.testing.assert_close(states[0], states[1], rtol=2e-3, atol=1e-4)
     assert_identical(states[1], states[2])
 

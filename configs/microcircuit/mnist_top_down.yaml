@@ -1,5 +1,5 @@
 # All four kinds of weight learn, from a random start: section 3.4 of Sacramento et al. (2018).
-# The rates and the starting weights are ours, and were chosen on the validation images.
+# The rates, the mixing and the starting weights are ours, and were chosen on the validation images.
 seed_everything: 0
 
 model:
@@ -7,16 +7,16 @@ model:
   init_args:
     layers: [1000, 10]
     transfer: logistic
-    output_mixing: 0.1
-    inter_mixing: 0.1
+    output_mixing: 0.2
+    inter_mixing: 0.05
     apical_mixing: 0.3
     self_predicting: false
     basal_scale: 0.1
     top_down_scale: 10
-    basal_rates: [2, 0.02]
-    to_inter_rates: 0.2
-    from_inter_rates: 1.0
-    top_down_rates: 0.001
+    basal_rates: [0.3, 0.04]
+    to_inter_rates: 0.6
+    from_inter_rates: 0.6
+    top_down_rates: 0.0003
     half_life: 1000000         # images
     batch: 10
 

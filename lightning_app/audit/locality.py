@@ -8,8 +8,8 @@ from torch import Tensor
 
 from lightning_app.audit.replay import Replay, Source
 from lightning_app.audit.subject import following
-from lightning_app.experiments.bench import Run
-from lightning_app.experiments.claims import Verdict
+from lightning_app.bench import Run
+from lightning_app.claims import Verdict
 from lit_models.learner import Learner
 
 _WINDOWS = 40, 160, 640  # The shortest in which as many weights change as in the longest is used.

@@ -53,7 +53,8 @@ class Replay(TorchFunctionMode):
         self._disturbed, self._calls = (source, unit), dict.fromkeys(self.sources, 0)
         self._generator = torch.Generator().manual_seed(unit)
         weights, state = self.learner.weights, copy_of(self.learner.state)
-        kept, sums = {}, {}
+        kept: dict[str, Tensor] = {}
+        sums: Changes = {}
         for name, weight in weights.items():
             if (own := Source("weight", name, weight.shape[1])) == source:
                 kept[name] = weight.clone()
@@ -97,16 +98,13 @@ class Replay(TorchFunctionMode):
         def seen(kind: Any, name: str, values: Tensor) -> Tensor:
             return self._disturb(Source(kind, name, values.shape[1]), values)
 
-        return _TappedMoment(
-            **{field.name: getattr(now, field.name) for field in fields(Moment)}
-            | {
-                "stimulus": seen("stimulus", "stimulus", now.stimulus),
-                "gate": seen("gate", "gate", now.gate),
-                "noise": {name: seen("noise", name, v) for name, v in now.noise.items()},
-                "targets": {name: seen("target", name, v) for name, v in now.targets.items()},
-            },
-            tap=self._held,
-        )
+        tapped = _TappedMoment(*(getattr(now, field.name) for field in fields(Moment)))
+        tapped.tap = self._held
+        tapped.stimulus = seen("stimulus", "stimulus", now.stimulus)
+        tapped.gate = seen("gate", "gate", now.gate)
+        tapped.noise = {name: seen("noise", name, v) for name, v in now.noise.items()}
+        tapped.targets = {name: seen("target", name, v) for name, v in now.targets.items()}
+        return tapped
 
     def _disturb(self, source: Source, values: Tensor) -> Tensor:
         """By about their own size, so that even spikes and choices change."""

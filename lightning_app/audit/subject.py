@@ -9,8 +9,8 @@ import yaml
 
 from datamodules.chunk import Chunk
 from lightning_app.application import Application
+from lightning_app.bench import Bench, Run
 from lightning_app.callbacks.divergence import DivergedError
-from lightning_app.experiments.bench import Bench, Run
 from lightning_app.invocation import Invocation
 from lit_models.backends import Request, moments
 from lit_models.learner import Learner

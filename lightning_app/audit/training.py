@@ -10,8 +10,8 @@ import numpy as np
 from torch import Tensor
 
 from lightning_app.audit.subject import Subject, train
-from lightning_app.experiments.bench import Run
-from lightning_app.experiments.claims import Verdict
+from lightning_app.bench import Run
+from lightning_app.claims import Verdict
 from lightning_app.run_folder import METRICS
 
 SEEDS, FACTORS = 4, (0.5, 1, 2)

@@ -9,8 +9,8 @@ from torch.nn.functional import cosine_similarity
 
 from datamodules.chunk import Chunk
 from lightning_app.audit.subject import copy_of, following, responses
-from lightning_app.experiments.bench import Run
-from lightning_app.experiments.claims import Verdict
+from lightning_app.bench import Run
+from lightning_app.claims import Verdict
 from lit_models.backends import add_change
 
 SEGMENTS, STEPS, RESOLVED = 20, 500, 2.0

@@ -6,6 +6,7 @@ from types import FrameType
 from typing import Any, Literal
 
 from pytorch_lightning import LightningModule, Trainer
+from pytorch_lightning.callbacks import Timer
 
 from datamodules.errors import InputError, check_range
 from lightning_app import signals
@@ -93,7 +94,8 @@ class Checkpointing(RunCallback):
             self._save(trainer)
 
     def _save(self, trainer: Trainer, as_best: bool = False) -> None:
-        callbacks = trainer.callbacks  # type: ignore[attr-defined]
+        # Without its timer, a resumed run gets all of max_time again.
+        callbacks = [c for c in vars(trainer)["callbacks"] if not isinstance(c, Timer)]
         checkpoint = Checkpoint(
             config=self.config,
             clock=self.learner.clock,

@@ -15,7 +15,9 @@ class CurveFitting(LearnerCallback):
         for name, curve in self.learner.held_out_curves.items():
             if fitted := fits(curve):
                 for parameter, values in zip(fitted[0]._fields, np.array(fitted).T, strict=True):
-                    self.learner.metrics[f"{split}/{name}_{parameter}"] = torch.tensor(values)
+                    key, metric = f"{split}/{name}_{parameter}", torch.tensor(values)
+                    self.learner.metrics[key] = metric
+                    trainer.callback_metrics[key] = metric.nanmean().float()
 
     on_test_end = on_validation_end
 

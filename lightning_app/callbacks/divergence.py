@@ -61,10 +61,10 @@ class Divergence(LearnerCallback):
         if not ensemble.scanned or len(self.timesteps) == ensemble.total:
             first = min(lost, key=lambda replica: lost[replica])
             rates = " or ".join(f"--model.{name}" for name in self.learner.rates)
-            raise DivergedError(
-                f"{self._report(first)}\n"
-                f"Lower {rates or 'the learning rate'}, or scale the data down."
-            )
+            remedy = f"Lower {rates or 'the learning rate'}"
+            if lost[first] == 0:
+                remedy = "Nothing was learned yet, so check the starting weights and the noise"
+            raise DivergedError(f"{self._report(first)}\n{remedy}, or scale the data down.")
         for replica in lost:
             for values in self.learner.metrics.values():
                 values[replica] = torch.nan

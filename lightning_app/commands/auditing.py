@@ -11,8 +11,8 @@ from lightning_app.application import Application
 from lightning_app.audit import training, updates
 from lightning_app.audit.locality import locality
 from lightning_app.audit.subject import Subject, train
+from lightning_app.claims import Verdict
 from lightning_app.console import console, print_rows, shown
-from lightning_app.experiments.claims import Verdict
 from lightning_app.invocation import Invocation
 from lightning_app.pages import write_page
 from lightning_app.storage import write_json, writing
@@ -39,9 +39,10 @@ def audit(invocation: Invocation) -> None:
     app.prepare()
     for name in app.model.ensemble.scanned:
         raise InputError(f"--{name} is a scan, and an audit is of one rule.\nGive it one value.")
-    config = app.saved_config() | {"inactivation": {"events": []}}
-    config["trainer"] = {"max_epochs": config["trainer"]["max_epochs"]}
-    if (config["trainer"]["max_epochs"] or 0) < 1:
+    config = app.saved_config()
+    passes = config["trainer"]["max_epochs"] or 0
+    config |= {"inactivation": {"events": []}, "trainer": {"max_epochs": passes}}
+    if passes < 1:
         raise InputError("an audit trains for whole passes.\nPass --trainer.max_epochs 1 or more.")
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
@@ -49,7 +50,7 @@ def audit(invocation: Invocation) -> None:
     results, threads = {}, torch.get_num_threads()
     torch.set_num_threads(1)  # So that an undisturbed number is the same in every replay.
     with tempfile.TemporaryDirectory() as scratch:
-        steps = app.datamodule.pass_steps * config["trainer"]["max_epochs"]
+        steps = app.datamodule.pass_steps * passes
         for name, verdict in _checks(Subject(config, Path(scratch)), steps):
             word = _VERDICTS[verdict.outcome]
             print_rows({name: f"{word}. {verdict.finding}" if verdict.finding else word})

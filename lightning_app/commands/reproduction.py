@@ -7,10 +7,10 @@ import time
 from pathlib import Path
 
 from datamodules.errors import InputError
+from lightning_app.bench import Bench
 from lightning_app.callbacks.divergence import DivergedError
+from lightning_app.claims import Experiment, Findings, Paper, Verdict
 from lightning_app.console import console, print_rows, shown
-from lightning_app.experiments.bench import Bench
-from lightning_app.experiments.claims import Experiment, Findings, Paper, Verdict
 from lightning_app.experiments.report import VERDICTS, write_report
 from lightning_app.signals import Stopped
 from lightning_app.storage import writing

@@ -17,11 +17,12 @@ from lightning_app.checkpoints import Checkpoint
 from lightning_app.config_files import flatten
 from lightning_app.console import console, shown
 from lightning_app.invocation import Invocation
+from lightning_app.network import Network
 from lightning_app.responses import Arrays, joined, responses
 from lightning_app.restoring import restore
 from lightning_app.run_folder import require_checkpoint
-from lightning_app.trained import Trained
 from lightning_app.writers.arrays import EXTENSIONS, collect, write_series, write_weights
+from lit_models.learner import Learner
 
 
 def predict(invocation: Invocation) -> None:
@@ -40,7 +41,7 @@ def _predict_test_split(invocation: Invocation, checkpoint: Checkpoint, out: Pat
     stream.chunk_steps = min(stream.chunk_steps, learner.most_chunk_steps)
     for line in app.config_init.inactivation.describe():
         console.print(line)
-    replica = _replica(invocation, learner.ensemble.total)
+    replica = _replica(invocation, learner)
     table = joined(responses(learner, map(app.mark, stream.chunks("test")), replica))
     write_series(out, table, {"channels": stream.channels})
     rows = len(next(iter(table.values())))
@@ -48,23 +49,23 @@ def _predict_test_split(invocation: Invocation, checkpoint: Checkpoint, out: Pat
 
 
 def _predict_files(invocation: Invocation, checkpoint: Checkpoint, out: Path) -> None:
-    trained = Trained(*_reading_files(invocation, checkpoint))
-    replica, recording = _replica(invocation, trained.replicas), trained.stream
+    network = Network(*_reading_files(invocation, checkpoint))
+    replica, recording = _replica(invocation, network.learner), network.app.datamodule
     assert isinstance(recording, Recording)
-    recording.channels = trained.channels
+    recording.channels = list(checkpoint.channels)
     recording.convert()
     if out.exists() and any(out.samefile(file) for file in recording.files):
         raise InputError(f"--out {out} is the data itself.\nGive another file.")
     for line in f"Read {recording.path}.", *recording.notes():
         console.print(line)
-    data, labels = recording.data, {"channels": trained.channels}
+    data, labels = recording.data, {"channels": checkpoint.channels}
     if several := len(recording.files) > 1:
         labels["files"] = [str(file.relative_to(recording.path or "")) for file in recording.files]
 
     def blocks() -> Iterator[Arrays]:
         edges = itertools.pairwise([0, *itertools.accumulate(data.rows_per_file)])
         for number, (first, last) in enumerate(edges):
-            for block in trained.encode_blocks(data.values[first:last], replica, data.origin):
+            for block in network.encode_blocks(data.values[first:last], replica, data.origin):
                 rows = len(next(iter(block.values())))
                 yield ({"file_index": np.full(rows, number)} if several else {}) | block
 
@@ -75,29 +76,29 @@ def _predict_files(invocation: Invocation, checkpoint: Checkpoint, out: Path) ->
 
 def sample(invocation: Invocation) -> None:
     checkpoint, out = _checkpoint_and_output(invocation, (*EXTENSIONS, ".wav"))
-    trained = Trained(invocation, checkpoint)
+    network = Network(invocation, checkpoint)
     steps = 1_000 if invocation.timesteps is None else invocation.timesteps
-    blocks = trained.sample_blocks(
-        steps, invocation.seed_everything or 0, _replica(invocation, trained.replicas)
+    blocks = network.sample_blocks(
+        steps, invocation.seed_everything or 0, _replica(invocation, network.learner)
     )
     if out.suffix.lower() == ".wav":
         from lightning_app.writers import sound
 
-        if trained.channels != MEL_CHANNELS:
+        if checkpoint.channels != MEL_CHANNELS:
             raise InputError(f"--out {out}: this network was not trained on audio.\nWrite an .npz.")
         check_range("timesteps", steps, least=sound.LEAST_FRAMES, most=sound.MOST_FRAMES)
         sound.write_wav(out, np.concatenate(list(blocks)))
     else:
         series = collect(({"sample": block} for block in blocks), steps, out)
-        write_series(out, series, {"channels": trained.channels})
+        write_series(out, series, {"channels": checkpoint.channels})
     console.print(f"Wrote a sample of {steps:,} timesteps to {shown(out)}.")
 
 
 def export(invocation: Invocation) -> None:
     checkpoint, out = _checkpoint_and_output(invocation, EXTENSIONS)
-    trained = Trained(invocation, checkpoint)
-    weights = trained.weights(replica=_replica(invocation, trained.replicas))
-    write_weights(out, weights, {"channels": trained.channels})
+    network = Network(invocation, checkpoint)
+    weights = network.weights(_replica(invocation, network.learner))
+    write_weights(out, weights, {"channels": checkpoint.channels})
     console.print(f"Wrote {', '.join(weights)} to {shown(out)}.")
 
 
@@ -118,8 +119,8 @@ def _checkpoint_and_output(
     return checkpoint, out
 
 
-def _replica(invocation: Invocation, replicas: int) -> int:
-    if invocation.replica is None and replicas > 1:
+def _replica(invocation: Invocation, learner: Learner) -> int:
+    if invocation.replica is None and (replicas := learner.ensemble.total) > 1:
         console.print(f"Using replica 0 of {replicas}; --replica chooses another.")
     return invocation.replica or 0
 

@@ -131,6 +131,10 @@ class _Run:
             app.trainer.fit(app.model, datamodule=app.datamodule)
         except MisconfigurationException as error:
             raise InputError(f"the --trainer options cannot be used.\n{error}") from None
+        except RuntimeError as error:
+            if str(error).startswith("Early stopping"):  # Its metric does not exist.
+                raise InputError(f"the --trainer.callbacks cannot be used.\n{error}") from None
+            raise
 
     def _is_finished(self) -> bool:
         app = self.app

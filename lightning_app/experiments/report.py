@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from lightning_app.experiments.claims import Experiment, Findings, Paper, Verdict
+from lightning_app.claims import Experiment, Findings, Paper, Verdict
 from lightning_app.pages import write_page
 from lightning_app.storage import write_bytes, write_json
 

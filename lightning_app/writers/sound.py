@@ -1,5 +1,6 @@
 """Mel frames back to a WAV file."""
 
+import io
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import torch
 from torchaudio.functional import griffinlim, melscale_fbanks
 
 from datamodules.readers.sound import BANDS, HOP, RANGE_DB, RATE, WINDOW
-from lightning_app.storage import replacing
+from lightning_app.storage import write_bytes
 
 LEAST_FRAMES = WINDOW // HOP + 1
 MOST_FRAMES = 600 * RATE // HOP
@@ -24,6 +25,7 @@ def write_wav(path: Path, frames: np.ndarray) -> None:
         torch.manual_seed(0)
         window = torch.hann_window(WINDOW)
         wave = griffinlim(power, window, WINDOW, HOP, WINDOW, 2, 32, 0.99, None, rand_init=True)
-    with replacing(path) as file:
-        samples = (wave * _PEAK / wave.abs().max()).numpy()
-        soundfile.write(file, samples, RATE, "PCM_16", format="WAV")
+    samples, content = (wave * _PEAK / wave.abs().max()).numpy(), io.BytesIO()
+    # In memory first, because soundfile swallows the error of a file on a full disk.
+    soundfile.write(content, samples, RATE, "PCM_16", format="WAV")
+    write_bytes(path, content.getvalue())

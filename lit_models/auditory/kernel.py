@@ -25,7 +25,7 @@ class Options(NamedTuple):
     baseline_rate: float
     input_learns: bool
     """While behaving."""
-    context_learns: bool
+    has_context: bool
 
 
 class Cortex(NamedTuple):
@@ -46,7 +46,7 @@ class Cortex(NamedTuple):
 def run(options: Options, job: Job) -> dict[str, np.ndarray]:
     w, steps, (n, channels) = job.weights, len(job.stimulus), job.weights["input"].shape
     measures = np.empty((len(MEASURES), steps), np.float32)
-    recorded = np.empty((steps if "cortex" in job.record else 0, n), np.float32)
+    recorded = job.room_to_record({"cortex": n})
     with Workspace() as space:
         cortex = Cortex(
             (n, channels),
@@ -55,7 +55,9 @@ def run(options: Options, job: Job) -> dict[str, np.ndarray]:
             decoder=space.matrix(w["decoder"]),
             readout=space.vector(w["readout"]),
             baseline=w["baseline"],
-            learning_rates=tuple(job.rates.values()),
+            learning_rates=tuple(
+                job.rates[f"{k}_rate"] for k in ("development", "behaviour", "decision")
+            ),
             alive=joined(job.alive["cortex"]),
             rates=space.vector(job.state["cortex"]),
             heard=zeros(channels),
@@ -65,7 +67,7 @@ def run(options: Options, job: Job) -> dict[str, np.ndarray]:
         stream = job.start, job.stimulus, job.gate, job.targets["is_target"]
         _run(cortex, options, stream, job.learning, measures, recorded)
     traces = dict(zip(MEASURES, measures, strict=True))
-    return traces | ({"cortex": recorded} if len(recorded) else {})
+    return traces | job.recorded({"cortex": n}, recorded)
 
 
 @kernel
@@ -104,7 +106,7 @@ def _respond(c: Cortex, o: Options, draws: np.ndarray, behaving: float) -> float
     drive(c.context, c.shape, c.heard, c.scratch)
     sums = floats(0.0)
     for i in range(0, c.shape[0], LANES):
-        current = muladd(load(c.scratch, i), behaving, load(c.rates, i))
+        current = muladd(load(c.scratch, i), behaving * o.has_context, load(c.rates, i))
         mean = softplus(current * o.sharpness) / o.sharpness
         rates = muladd(load(draws, i), o.noise, mean) * load(c.alive, i)
         store(c.rates, i, rates)
@@ -118,7 +120,7 @@ def _learn(c: Cortex, o: Options, draws: np.ndarray, gate: float, surplus: float
     passive, behaving = (1 - gate) * development * surplus, gate * behaviour * surplus
     onto_input = (passive + o.input_learns * behaving) / o.noise
     _reinforce(c, c.input, c.shape, draws, onto_input, c.heard)
-    _reinforce(c, c.context, c.shape, draws, o.context_learns * behaving / o.noise, c.heard)
+    _reinforce(c, c.context, c.shape, draws, o.has_context * behaving / o.noise, c.heard)
     _reinforce(
         c, c.decoder, (channels, n), tail(draws, n), passive / o.reconstruction_noise, c.rates
     )

@@ -87,6 +87,7 @@ class ContextGated(Learner):
         self.fixed_on_resume |= {"neurons", "input_sd"}
         self.outputs = {"rates": "cortex", "choice": "choice"}
         self.remarks["loss"] = "minus the reward"
+        self.remarks["reconstruction_error"] = "while behaving; --gate.test_level 0 for passive"
 
     def build(self, network: Blueprint, channels: int) -> None:
         n = self.neurons
@@ -104,7 +105,8 @@ class ContextGated(Learner):
     def respond(self, now: Moment, before: Activity) -> Activity:
         """Eqs. 4.2-4.4 and 4.6-4.9."""
         o, noise, behaving = self.options, now.noise, now.gate
-        current = drive(self.input, now.stimulus) + behaving * drive(self.context, now.stimulus)
+        context = o.has_context * behaving * drive(self.context, now.stimulus)
+        current = drive(self.input, now.stimulus) + context
         rates = now.silence("cortex", softplus(current, o.sharpness) + o.noise * noise["cortex"])
         decoded = drive(self.decoder, rates) + o.reconstruction_noise * noise["reconstruction"]
         error = (now.stimulus - decoded).square().sum(1, keepdim=True)
@@ -125,7 +127,7 @@ class ContextGated(Learner):
         score, rates = noise["cortex"] / o.noise, activity["cortex"]
         return {
             "input": outer((passive + o.input_learns * behaving) * score, now.stimulus),
-            "context": outer(o.context_learns * behaving * score, now.stimulus),
+            "context": outer(o.has_context * behaving * score, now.stimulus),
             "decoder": outer(passive * noise["reconstruction"] / o.reconstruction_noise, rates),
             "readout": outer(deciding * noise["decision"] / o.decision_noise, rates),
             "baseline": o.baseline_rate * surplus,

@@ -36,13 +36,15 @@ def run(learner: "Balance", job: Job) -> dict[str, np.ndarray]:
     (steps, channels), n, w = job.stimulus.shape, learner.neurons, job.weights
     loss, count = np.empty((2, steps), np.float32)
     sizes = {"neurons": n, "spikes": n, "reconstruction": channels}
-    recorded = {k: np.empty((steps * (k in job.record), s), np.float32) for k, s in sizes.items()}
+    recorded = {name: job.room_to_record({name: size}) for name, size in sizes.items()}
+    options = learner.options._replace(annealing=learner.options.annealing * job.plastic)
     rankings = learner.rankings if job.learning else range(0)
     rankings = rankings[bisect_left(rankings, job.start) : bisect_left(rankings, job.start + steps)]
     turns = {timestep - job.start for timestep in (*learner.stage_ends, *rankings)}
     for first, last in pairwise([0, *sorted(t for t in turns if 0 < t < steps), steps]):
         factors, part = (*learner.factors(job.start + first), learner.step_ms), slice(first, last)
-        rates = Rates(*(float(f * r) for f, r in zip(factors, job.rates.values(), strict=True)))
+        given = (job.rates[f"{name}_rate"] for name in Rates._fields)
+        rates = Rates(*(float(factor * rate) for factor, rate in zip(factors, given, strict=True)))
         if job.start + first in rankings:
             dendritic, coactivity = (torch.from_numpy(w[k]) for k in ("dendritic", "coactivity"))
             alive = torch.from_numpy(job.alive["neurons"])
@@ -50,7 +52,7 @@ def run(learner: "Balance", job: Job) -> dict[str, np.ndarray]:
         with Workspace() as space:
             stream = job.start + first, job.stimulus[part], job.resets[part]
             outputs = loss[part], count[part], *(values[part] for values in recorded.values())
-            _run(lay_out(job, space), learner.options, rates, stream, job.learning, outputs)
+            _run(lay_out(job, space), options, rates, stream, job.learning, outputs)
     measures = {"loss": loss, "rate": count * np.float32(1_000 / learner.step_ms / n)}
     return measures | {name: recorded[name] for name in job.record if name in recorded}
 

@@ -39,14 +39,14 @@ from lit_models.rule import Activity, Changes, Moment, drive, outer
 class Balance(Learner):
     """Stochastic spiking neurons that learn to encode their input. Learning rates are per ms.
 
-    The stream's timestep is the transmission delay δ.
+    The stream's timestep is the transmission delay δ. The gate has no effect.
 
     Args:
         scheme: `somatic` balances point neurons. The others balance dendrites: `analytic` assumes
             that they are, and in `simultaneous`, `decay` and `slow` compartments learn it.
         neurons: The size of the network.
         feedforward_rate: η_F. A list is a scan.
-        recurrent_rate: η_W, which is also the slow scheme's η_G.
+        recurrent_rate: η_W, which is also the slow scheme's η_G. `analytic` has none.
         decoder_rate: η_D.
         threshold_rate: η_T.
         firing_rate: The rate ρ that thresholds hold each neuron at, in Hz.
@@ -58,19 +58,20 @@ class Balance(Learner):
         instant_inhibition: Allow only the likeliest spike of each timestep.
         weight_decay: The decay scheme's λ.
         initial_weights: The feedforward weights: a number, `lognormal` as the authors have them for
-            MNIST, or `rectified` as for speech.
+            MNIST, or `rectified` as for speech. In `decay` and `slow`, 0 becomes 0.001.
         stage_seconds: The durations of any first stages, after which all rates are as given.
         stage_feedforward: What each of them multiplies `feedforward_rate` by.
         stage_recurrent: The same for `recurrent_rate`.
         pruned_share: The share of the compartments' connections that decay away, if any do. They
             are ranked anew every two seconds, and the soma gets recurrent weights of its own.
-        prune_seconds: When pruning starts.
+        prune_seconds: When any pruning starts.
         speedup: Multiplies the rates of weights and annealing, and divides the times above.
         update_every: Change weights only in every so many timesteps, by so many times as much.
             This approximates the rule, to save time.
     """
 
     noisy_outputs = uniform_noise = True
+    neuron_gates = False
     picture_steps = 20_000
     feedforward_rate: Tensor
     recurrent_rate: Tensor
@@ -104,7 +105,7 @@ class Balance(Learner):
         stage_feedforward: Sequence[float] = (),
         stage_recurrent: Sequence[float] = (),
         pruned_share: float | None = None,
-        prune_seconds: float = 0.0,
+        prune_seconds: float = 400.0,
         speedup: float = 1.0,
         update_every: int = 1,
         **kwargs: Any,
@@ -205,10 +206,13 @@ class Balance(Learner):
     def _start(self, noise: Noise, channels: int) -> np.ndarray:
         draws = noise.normal(0, self.neurons, channels)
         if self.initial_weights == "lognormal":
-            return np.exp((0.3 * draws - 0.2).clip(min=0)) - 0.99
-        if self.initial_weights == "rectified":
-            return (0.05 + 0.1 * draws).clip(min=0)
-        return np.full_like(draws, self.initial_weights)
+            start = np.exp((0.3 * draws - 0.2).clip(min=0)) - 0.99
+        elif self.initial_weights == "rectified":
+            start = (0.05 + 0.1 * draws).clip(min=0)
+        else:
+            start = np.full_like(draws, self.initial_weights)
+        # In these two schemes, a weight of zero would stay there.
+        return np.where(start == 0, 0.001 * (self.options.scheme in (DECAY, SLOW)), start)
 
     def prepare(self, channels: int) -> None:
         """At the start, a neuron inhibits only itself."""

@@ -119,14 +119,13 @@ def _assemble(learner: DecisionCircuit, job: Job, space: Workspace, target: str)
         resets=job.resets,
         target=job.targets[target],
         measures=np.empty((4, steps), np.float32),
-        recorded=np.empty((steps if job.alive.keys() & set(job.record) else 0, n), np.float32),
+        recorded=job.room_to_record(learner.sizes),
     )
 
 
 def _traces(learner: DecisionCircuit, job: Job, c: Circuit) -> dict[str, np.ndarray]:
     traces = dict(zip((*TRACES, "loss"), c.measures, strict=True))
-    recorded = zip(learner.sizes, np.hsplit(c.recorded, [learner.sizes["P1"]]), strict=False)
-    return traces | {name: rates for name, rates in recorded if name in job.record}
+    return traces | job.recorded(learner.sizes, c.recorded)
 
 
 @inlined

@@ -31,6 +31,11 @@ class Backpropagation(DecisionCircuit):
     def __init__(self, longest_trial: int = 500, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         check_range("model.longest_trial", longest_trial, least=1, most=100_000)
+        if not (self.noise or self.recurrent_gain):
+            raise InputError(
+                "--model.noise and --model.recurrent_gain are both 0, so neurons at rest would "
+                "count as silenced.\nGive one of them a small value."
+            )
         self.longest_trial = longest_trial
         self.fixed_on_resume |= {"longest_trial"}
 

@@ -63,7 +63,7 @@ class Continuous(Circuit):
         if self.step_ms > (longest := min(1 / fastest, self.filter_ms)):
             raise InputError(
                 f"a timestep of {self.step_ms:g} ms is longer than the circuit's shortest time "
-                f"constant.\nPass --data.step_ms {longest:.2g} or less, on a stream that has it."
+                f"constant.\nPass --data.step_ms {0.95 * longest:.2g} or less, if the data has it."
             )
         super().build(network, channels)
         for name, size in network.populations.items():

@@ -134,6 +134,7 @@ def _run(
             for layer in layers:
                 _rest(layer)
         copy(stimulus[step], seen, stimulus.shape[1])
+        target[:] = 0  # Its padding holds rates by now.
         copy(targets[step], target, targets.shape[1])
         draws = tail(supply.draws, row_start(supply, start + step))
         for k in range(top + 1):

@@ -136,6 +136,7 @@ def _run(
             below = layers[k - 1].pyramidal.upward if k else stimulus
             _predict(layer.basal, layer.pyramidal, o, below, 0 if k else shift, rows)
         for row in range(*rows):
+            target[:] = 0  # Its padding holds rates by now.
             copy(targets[row + shift], target, targets.shape[1])
             loss, wrong = _teach(layers[top], o, target, gates[row + shift, 0], row)
             measures[0, row + shift], measures[3, row + shift] = loss, wrong

@@ -55,7 +55,7 @@ def run(options: Options, decays: dict[str, float], job: Job) -> dict[str, np.nd
     w, steps, (outputs, n) = job.weights, len(job.stimulus), job.weights["readout"].shape
     decay = np.repeat(list(decays.values()), [w[name].shape[1] for name in decays])
     loss, output = np.empty(steps, np.float32), np.empty((steps, outputs), np.float32)
-    recorded = np.empty((steps if "network" in job.record else 0, n), np.float32)
+    recorded = job.room_to_record({"network": n})
     with Workspace() as space:
         network = Network(
             (n, len(decay)),
@@ -77,7 +77,7 @@ def run(options: Options, decays: dict[str, float], job: Job) -> dict[str, np.nd
         target = job.targets["angle" if options.classifies else "position"]
         stream = job.start, job.stimulus, job.resets, target
         _run(network, options, stream, job.learning, loss, output, recorded)
-    return {"loss": loss, "output": output} | ({"network": recorded} if len(recorded) else {})
+    return {"loss": loss, "output": output} | job.recorded({"network": n}, recorded)
 
 
 @kernel

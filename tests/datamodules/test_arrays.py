@@ -449,3 +449,10 @@ def test_nwb_spikes_are_binned(start, silent_bins, small_blocks):
     assert channels == ["unit_7", "unit_3", "unit_12"] and "bins of 0.02 s" in notes
     assert read(path, variable="units", bin_seconds=10)[0].tolist() == [[3, 0, 2]]
     assert_refused(path, "--data.bin_seconds", bin_seconds=1e-12)
+
+
+def test_chunks_that_were_never_written_are_noted():
+    with h5py.File("cut.h5", "w") as file:
+        file.create_dataset("eeg", (250, 3), float, chunks=(10, 3))[:50] = SIGNAL
+    notes = assert_reads(Path("cut.h5"), np.pad(SIGNAL, ((0, 200), (0, 0))))[1]
+    assert '80% of "eeg" was never written' in notes

@@ -56,7 +56,7 @@ def test_digits_are_shrunk_by_averaging_wherever_the_path_points():
     originals = MNIST(".", train=False).data[3::10].numpy() / 255
     expected = originals.reshape(-1, 14, 2, 14, 2).mean((2, 4)).reshape(-1, 196)
     for path in ".", "MNIST", "MNIST/raw":
-        for image in opened(DigitPatterns(path, [3], 14)).draw("test", 0, 5)["stimulus"]:
+        for image in opened(DigitPatterns([3], 14, path=path)).draw("test", 0, 5)["stimulus"]:
             assert np.abs(expected - image).max(1).min() < 1e-6
 
 
@@ -79,7 +79,7 @@ def test_damaged_mnist_is_named(size):
     file = Path(write_mnist("."), "MNIST/raw/train-images-idx3-ubyte")
     file.write_bytes(file.read_bytes()[:size])
     with pytest.raises(InputError, match="damaged"):
-        DigitPatterns(".").open()
+        DigitPatterns(path=".").open()
 
 
 def saved_as(kind):

@@ -11,7 +11,7 @@ from lightning_app.application import Application
 from lightning_app.audit import updates
 from lightning_app.audit.locality import locality
 from lightning_app.audit.subject import train
-from lightning_app.experiments.bench import Run
+from lightning_app.bench import Run
 from lightning_app.invocation import Invocation
 from lit_models import drive, outer
 from tests.support import ROOT, SMALL, refusal, run

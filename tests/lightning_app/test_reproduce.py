@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from lightning_app.bench import Bench
+from lightning_app.claims import Claim, Experiment, Findings, Paper, Verdict
 from lightning_app.commands.reproduction import check
-from lightning_app.experiments.bench import Bench
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Paper, Verdict
 from lightning_app.experiments.impression import PAPER
 from lightning_app.experiments.impression.common import sized
 from lightning_app.signals import Stopped

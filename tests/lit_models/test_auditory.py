@@ -7,6 +7,7 @@ from torch.nn.functional import cosine_similarity
 
 from datamodules.tones import Tones
 from lit_models.auditory import ContextGated
+from tests.support import run
 
 TONES = {
     "inputs": 3,
@@ -72,3 +73,19 @@ def test_what_learns_in_each_context(backend, variant, gate, learning):
     learner.learn(trials(20, gate))
     changed = {name for name, weight in learner.weights.items() if not weight.equal(before[name])}
     assert changed == learning | {"baseline"}
+
+
+@pytest.mark.parametrize("backend", ["torch", "numba"])
+@pytest.mark.parametrize("variant", ["gated", "no_context"])
+def test_loaded_context_weights_act_only_where_there_is_that_pathway(backend, variant):
+    learner = tiny(backend=backend, variant=variant)
+    without = learner.evaluate([trials(50, 1.0)])["loss"]
+    learner.context.fill_(1)
+    assert (learner.evaluate([trials(50, 1.0)])["loss"] == without) == (variant == "no_context")
+
+
+@pytest.mark.parametrize("opens", [300, 100_000])
+def test_a_gate_that_misses_the_start_of_the_task_is_pointed_out(opens, capsys):
+    short = "--data.timesteps=500", "--data.held_out_trials=20", "--data.development_trials=300"
+    run("fit", "--config=auditory/gated", *short, f"--gate.closed_until={opens}")
+    assert ("--gate.closed_until 300" in capsys.readouterr().out) == (opens != 300)

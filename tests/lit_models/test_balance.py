@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -5,6 +6,8 @@ import pytest
 import torch
 
 from datamodules.bars import Bars
+from datamodules.chunk import Silence
+from datamodules.errors import InputError
 from lit_models import Moment
 from lit_models.balance import Balance
 from tests.support import events, latent_signal, refusal, run
@@ -195,3 +198,22 @@ def test_a_recording_in_and_its_spike_times_out():
 )
 def test_mistakes_are_named(capsys, options, named):
     assert named in refusal(capsys, "fit", "--config=balance/bars", *options)
+
+
+@pytest.mark.parametrize("scheme", ["somatic", "analytic", "simultaneous", "decay", "slow"])
+def test_no_scheme_is_stuck_at_a_start_of_zero(scheme):
+    learner = built(scheme, initial_weights=0.0, firing_rate=100)
+    learner.learn(BARS.read("train", 0, 5_000))
+    assert (learner.feedforward != 0).all()
+
+
+def test_annealing_rests_with_plasticity():
+    paused = (Silence(np.ones(2_000, bool), {}, plastic=False),)
+    chunk = replace(BARS.read("train", 0, 2_000), silences=paused)
+    annealed, fixed = (built("analytic", annealing_rate=r).learn(chunk) for r in (0.01, 0))
+    assert torch.equal(annealed["rate"], fixed["rate"])
+
+
+def test_a_stimulus_of_another_width_never_reaches_the_kernel():
+    with pytest.raises(InputError, match=r"\[timesteps, 9\]"):
+        built("analytic").learn(Bars(size=4).read("train", 0, 10))

@@ -77,19 +77,41 @@ def test_the_baseline_descends_autograds_gradient(backend):
     ("form", "options"),
     [
         (Continuous, {"filter_ms": 2.0, "gain": 0.5, "threshold": 0.3}),
+        (
+            Continuous,
+            {
+                "filter_ms": 2.0,
+                "gain": 3.0,
+                "threshold": 1.0,
+                "rate": 0.1,
+                "basal_scale": 0.1,
+                "top_down_scale": 0.1,
+            },
+        ),
+        (
+            TwoStep,
+            {
+                "batch": 7,
+                "gain": 3.0,
+                "threshold": 1.0,
+                "rate": 0.1,
+                "basal_scale": 0.1,
+                "top_down_scale": 0.1,
+            },
+        ),
         (TwoStep, {"batch": 7, "half_life": 50, "transfer": "logistic"}),
     ],
 )
 def test_backends_agree_with_every_synapse_plastic(form, options):
-    chunk = PATTERNS.read("train", 0, 100)
+    chunk = PATTERNS.read("train", 0, 150)
     chunk.resets[45] = True
-    chunk.gate = (torch.arange(100) % 30 < 20).float()[None, :, None]
+    chunk.gate = (torch.arange(150) % 30 < 20).float()[None, :, None]
     results = []
     for backend in "torch", "numba":
         learner = built(form, backend=backend, **ALL_PLASTIC, **options)
         start = {name: learner.weights[name].clone() for name in learner.relative_rates}
         measures = learner.learn(chunk)
-        assert all((learner.weights[k] - start[k]).abs().max() > 1e-4 for k in start)
+        assert all((learner.weights[k] - start[k]).abs().max() > 1e-4 * learner.rate for k in start)
         results.append(learner.state_dict() | measures)
     torch.testing.assert_close(*results, rtol=1e-3, atol=1e-5)
 

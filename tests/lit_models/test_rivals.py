@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.distributions import Normal
 
-from lightning_app.experiments.updates import summed_updates
+from lightning_app.experiments.impression.updates import summed_updates
 from lit_models.impression import NVI, Backpropagation
 from tests.lit_models.test_impression import network, stream_of
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TypeAlias
@@ -46,9 +47,25 @@ def variables(file: h5py.File) -> list[Variable]:
 def variable(name: str, dataset: h5py.Dataset | None) -> Variable:
     if dataset is None:
         return Other(name, ELSEWHERE)
-    if found := problem(dataset):
-        return Other(name, found)
-    return as_variable(name, dataset.shape, dataset.dtype, partial(dataset_pieces, dataset))
+    if cause := problem(dataset):
+        return Other(name, cause)
+    found = as_variable(name, dataset.shape, dataset.dtype, partial(dataset_pieces, dataset))
+    if isinstance(found, Other):
+        return found
+    return replace(found, notes=lambda: [*found.notes(), *unwritten(name, dataset)])
+
+
+def unwritten(name: str, dataset: h5py.Dataset) -> list[str]:
+    """A note on chunks that were never stored, as when a recording was cut short."""
+    if not dataset.chunks:
+        return []
+    missing = 1 - dataset.id.get_num_chunks() / math.prod(_chunk_counts(dataset))
+    note = f'{100 * missing:.2g}% of "{name}" was never written, and reads as {dataset.fillvalue}.'
+    return [note] if missing > 0 else []
+
+
+def _chunk_counts(dataset: h5py.Dataset) -> list[int]:
+    return [-(-n // chunk) for n, chunk in zip(dataset.shape, dataset.chunks, strict=True)]
 
 
 def problem(dataset: h5py.Dataset) -> str | None:
@@ -121,7 +138,7 @@ def dataset_pieces(dataset: h5py.Dataset, axis: int) -> Iterator[np.ndarray]:
         if min(depth, length) * (dataset.nbytes // length) > MOST_BYTES_IN_MEMORY // 2:
             yield from pieces(_unpacked(dataset, axis), axis)
             return
-        counts = [-(-n // chunk) for n, chunk in zip(dataset.shape, dataset.chunks, strict=True)]
+        counts = _chunk_counts(dataset)
         abreast = math.prod(counts) // counts[axis]
         slab = -(-rows // depth) * depth
         stride = max(1, _MOST_CHUNKS_PER_READ // abreast) * depth

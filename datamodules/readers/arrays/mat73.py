@@ -40,7 +40,9 @@ def _variable(name: str, node: hdf5.Node | None) -> Variable:
         return Other(name, NOT_A_MATRIX, partial(_text, node))
     if problem := hdf5.problem(node):
         return Other(name, problem)
-    return Numbers(name, node.shape[::-1], partial(_read, node))
+    return Numbers(
+        name, node.shape[::-1], partial(_read, node), notes=partial(hdf5.unwritten, name, node)
+    )
 
 
 def _read(dataset: h5py.Dataset, axis: int) -> Iterator[np.ndarray]:

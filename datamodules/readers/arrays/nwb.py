@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from functools import partial
 
 import h5py
 import numpy as np
@@ -55,7 +54,7 @@ def _series(name: str, group: h5py.Group) -> Variable:
         read,
         time_first=True,
         channels=lambda: stored.channels() or _electrodes(group),
-        notes=partial(_timing_notes, name, group),
+        notes=lambda: [*stored.notes(), *_timing_notes(name, group)],
     )
 
 

@@ -1,6 +1,6 @@
 """The claims of the thesis's chapter on inactivation."""
 
-from lightning_app.experiments.claims import Paper
+from lightning_app.claims import Paper
 from lightning_app.experiments.decision import integration, lesions, relearning
 
 PAPER = Paper(

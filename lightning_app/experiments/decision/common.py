@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from lightning_app.analysis import plots
+from lightning_app.bench import Bench, Run
 from lightning_app.callbacks.curve_fitting import fits
-from lightning_app.experiments.bench import Bench, Run
 from lit_models.decision.dynamics import Reduction
 from lit_models.decision.module import DecisionCircuit
 

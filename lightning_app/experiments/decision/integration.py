@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib import colormaps
 
 from lightning_app.analysis import plots
-from lightning_app.experiments.bench import Bench
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.bench import Bench
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.decision.common import Behaviour, reductions, scale, trained
 
 _EARLY = np.arange(1, 51)

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib import colormaps
 
 from lightning_app.analysis import plots
+from lightning_app.bench import Bench
 from lightning_app.callbacks.inactivation import Event
-from lightning_app.experiments.bench import Bench
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.decision.common import (
     NETWORKS,
     Behaviour,
@@ -105,7 +105,7 @@ def _parallel(bench: Bench) -> Findings:
         "α is a poor guide here: in a population that takes the input, it is negative even where "
         "an eigenvalue is above 1. Nor does the loss ask either population to be right by itself."
     )
-    verdict = Verdict(slower >= 8 and correlation > 0, measured, finding)
+    verdict = Verdict(slower >= 8 and correlation > 0, measured, "" if correlation > 0 else finding)
     return Findings({"4": verdict}, scale(bench), {"parallel": figure})
 
 

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 
 from lightning_app.analysis import plots
 from lightning_app.analysis.behaviour import time_to_recover
+from lightning_app.bench import Bench, Run
 from lightning_app.callbacks.inactivation import Event
-from lightning_app.experiments.bench import Bench, Run
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.decision.common import (
     NETWORKS,
     Behaviour,
@@ -31,6 +31,10 @@ class Recovery(NamedTuple):
 
     def time(self, goal: np.ndarray) -> np.ndarray:
         return time_to_recover(self.trials, self.accuracy, goal)
+
+    def mean_after(self, trials: int) -> np.ndarray:
+        """One validation may touch a goal by chance; this says whether a network stays there."""
+        return np.asarray(self.accuracy[:, self.trials > trials].mean(1))
 
     def plot(self, panel: Axes, label: str, color: str) -> None:
         plots.over_seeds(panel, self.trials, self.accuracy, label, color)
@@ -91,7 +95,9 @@ def _backpropagation(bench: Bench) -> Findings:
     plots.finish(alphas, "", "α", yscale="symlog", xlim=(-0.3, 2.3))
     verdicts = {
         "5a": Verdict(
-            np.median(fast) <= 500 and np.median(relearned) > 0,
+            np.median(fast) <= 500
+            and np.median(sustained.mean_after(500) - before) >= -0.02
+            and np.median(relearned) > 0,
             {
                 "trials to recover": _describe(fast, 1_000),
                 "accuracy before": before,
@@ -100,6 +106,7 @@ def _backpropagation(bench: Bench) -> Findings:
                 "median α after 500 trials": np.median(relearned),
                 "networks with α > 0 by then": int((relearned > 0).sum()),
                 "median α after 1,000 trials": np.median(later),
+                "mean accuracy from trial 500 on": sustained.mean_after(500),
                 "accuracy after 1,000 trials": sustained.accuracy[:, -1],
                 "the same without restarting Adam": start.score("val")["accuracy"],
             },
@@ -123,7 +130,7 @@ def _local(bench: Bench) -> Findings:
     figure, (choices, times, curves) = plots.panels("Choices", "Decision times", "Relearning")
     curves.axhline(before.mean(), color=plots.GREY, ls="--", label="before")
     measured: dict[str, Any] = {}
-    accuracies, medians = [], []
+    accuracies, medians, late = [], [], []
     for percent, color in (0, plots.GREY), (40, plots.ORANGE), (75, plots.PURPLE):
         start.inactivate(Event("P1", percent / 100))
         test = Behaviour(start)
@@ -131,16 +138,16 @@ def _local(bench: Bench) -> Findings:
         test.plot(times, "chronometric", "", color)
         accuracies.append(test.accuracy.mean())
         measured[f"accuracy with {percent}% silenced"] = test.accuracy
+        recovery = _relearn(bench, start, "rflo", 3_000, population="P1", share=percent / 100)
+        recovery.plot(curves, f"{percent}% silenced", color)
+        late.append(recovery.mean_after(2_000))
+        measured[f"mean accuracy in the last 1,000 trials at {percent}%"] = late[-1]
         if percent:
-            recovery = _relearn(bench, start, "rflo", 3_000, population="P1", share=percent / 100)
-            recovery.plot(curves, f"{percent}% silenced", color)
             medians.append(np.median(time := recovery.time(before - 0.03)))
-            measured[f"trials to recover from {percent}%"] = _describe(time, 3_000)
-            late = recovery.accuracy[:, recovery.trials > 2_000].mean(1)
-            measured[f"mean accuracy in the last 1,000 trials at {percent}%"] = late
-    finding = "Recovery is the first validation within the margin; accuracy then fluctuates."
-    passed = (np.diff(accuracies) < 0).all() and max(medians) <= 3_000
-    verdict = Verdict(passed, measured, finding)
+            measured[f"trials to first recover from {percent}%"] = _describe(time, 3_000)
+    lasting = np.median(late[0] - np.array(late[1:]), 1) <= 0.03
+    passed = (np.diff(accuracies) < 0).all() and max(medians) <= 3_000 and lasting.all()
+    verdict = Verdict(passed, measured)
     return Findings({"6": verdict}, f"{NETWORKS} networks, 10,000 trials", {"rflo": figure})
 
 
@@ -151,7 +158,7 @@ BACKPROPAGATION = Experiment(
             "5a",
             "relearning is fast",
             "with 30% of P2 silenced, the median network is within 2 points of its accuracy in "
-            "≤ 500 trials, and the median α is above 0 again at trial 500",
+            "≤ 500 trials and on average after that, and the median α is above 0 at trial 500",
             "fewer than 500 trials, with α back on the same time scale (Fig. 6.5b-c)",
         ),
         Claim(
@@ -171,7 +178,8 @@ LOCAL = Experiment(
             "6",
             "RFLO networks are hurt, and relearn",
             "mean accuracy falls at 40% and further at 75%; after both, the median network is "
-            "within 3 points in ≤ 3,000 trials",
+            "within 3 points in ≤ 3,000 trials, and over the last 1,000 it averages within 3 "
+            "points of its intact twin",
             "a moderate and a near-total loss, both soon made good (Fig. 6.6)",
         )
     ],

@@ -1,6 +1,6 @@
 """The claims of the paper on dendritic balance."""
 
-from lightning_app.experiments.claims import Paper
+from lightning_app.claims import Paper
 from lightning_app.experiments.dendritic_balance import bars, digits, scenes, speech
 
 PAPER = Paper(

@@ -4,8 +4,8 @@ import numpy as np
 
 from datamodules.bars import Bars
 from lightning_app.analysis import plots
-from lightning_app.experiments.bench import Bench, Run
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.bench import Bench, Run
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.dendritic_balance.common import (
     COLORS,
     SCHEMES,
@@ -74,7 +74,9 @@ def _local(bench: Bench) -> Findings:
 
 def _pruning(bench: Bench) -> Findings:
     scale = Scale(bench.scaled(2, 10))
-    whole, pruned = (scale.fit(bench, "bars_pruned", {"model.pruned_share": s}) for s in (0, 0.9))
+    whole, pruned, bare = (
+        scale.fit(bench, "bars_pruned", {"model.pruned_share": s}) for s in (0, 0.9, 1)
+    )
     figure, (curves, *fields) = plots.panels("Learning", "Unpruned", "Pruned")
     for run, panel, label, color in (
         (whole, fields[0], "unpruned", plots.GREY),
@@ -87,6 +89,7 @@ def _pruning(bench: Bench) -> Findings:
     measured = {
         "loss, unpruned": before,
         "loss, pruned": after,
+        "loss with only self-connections": bare.score()["loss"],
         "share pruned, self-connections being spared": marked.mean(),
         "their share of the weights' absolute sum": (sizes * marked).sum() / sizes.sum(),
         "single bars of 8, unpruned": _single_bars(whole),

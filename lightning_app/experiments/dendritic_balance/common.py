@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from lightning_app.analysis import plots
+from lightning_app.bench import Bench, Run
 from lightning_app.config_files import find_config, flatten, read_config
-from lightning_app.experiments.bench import Bench, Run
 from lit_models.balance.pictures import mosaic
 
 COLORS = {"somatic": plots.ORANGE, "dendritic": plots.BLUE}

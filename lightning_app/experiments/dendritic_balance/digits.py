@@ -3,8 +3,8 @@
 from typing import Any
 
 from lightning_app.analysis import plots
-from lightning_app.experiments.bench import Bench
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.bench import Bench
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.dendritic_balance.common import (
     COLORS,
     Scale,

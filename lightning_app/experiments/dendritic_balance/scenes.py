@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from lightning_app.analysis import plots
-from lightning_app.experiments.bench import Bench, Run
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.bench import Bench, Run
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.dendritic_balance.common import (
     COLORS,
     SCHEMES,

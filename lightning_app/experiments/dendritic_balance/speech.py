@@ -1,12 +1,13 @@
 """Fig. 5F-H: speech, with and without the shortest of delays."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from lightning_app.analysis import plots
-from lightning_app.experiments.bench import Bench
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.bench import Bench
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.dendritic_balance.common import (
     SCHEMES,
     Scale,
@@ -21,7 +22,8 @@ def _run(bench: Bench) -> Findings:
     scale = bench.scaled(Scale(2, shorter=10, update_ms=0.5), Scale(2))
     conditions = list(product(SCHEMES, ["instant", "delayed"]))
     figure, panels = plots.panels(*(", ".join(c).capitalize() for c in conditions), columns=2)
-    losses, measured = {}, {}
+    losses = {}
+    measured: dict[str, Any] = {}
     for (name, inhibition), panel in zip(conditions, panels, strict=True):
         options = {
             "model.scheme": SCHEMES[name],
@@ -34,14 +36,19 @@ def _run(bench: Bench) -> Findings:
         step, neuron = np.nonzero(run.record("spikes", run.held_out(_SHOWN))[0])
         panel.plot(step * run.learner.step_ms / 1e3, neuron, "|", color="black", ms=2)
         plots.finish(panel, "time (s)", "neuron")
+    measured["a silent network"] = np.mean(
+        [chunk.stimulus.square().mean() / 2 for chunk in run.stream.chunks("test")]
+    )
     somatic, dendritic = (
         losses[n, "delayed"].mean() / losses[n, "instant"].mean() for n in SCHEMES
     )
     finding = (
-        "On the spoken digits the somatic network does not collapse, nor when it is trained for the "
-        "paper's length. Its loss is higher than the dendritic one with or without the delay."
+        "On the spoken digits the somatic network does not collapse, nor when it is trained for "
+        "the paper's length. Its loss is higher than the dendritic one with or without the delay."
     )
-    verdict = Verdict(somatic >= 2 and abs(dendritic - 1) <= 0.15, measured, finding)
+    verdict = Verdict(
+        somatic >= 2 and abs(dendritic - 1) <= 0.15, measured, finding if somatic < 1.2 else ""
+    )
     stand_in = (
         "Spoken digits stand in for the paper's speech, so absolute losses are not comparable"
     )

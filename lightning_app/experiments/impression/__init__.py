@@ -1,6 +1,6 @@
 """The claims of the impression learning paper, and ours beyond it."""
 
-from lightning_app.experiments.claims import Paper
+from lightning_app.claims import Paper
 from lightning_app.experiments.impression import beyond, figure1, figure2, figure3, speech, toy
 
 PAPER = Paper(

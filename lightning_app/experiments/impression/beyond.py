@@ -11,13 +11,12 @@ from datamodules.synthetic import LatentProcess
 from lightning_app.analysis import plots
 from lightning_app.analysis.kalman import kalman_surprise
 from lightning_app.analysis.statistics import channel_correlation
-from lightning_app.experiments.bench import Bench, Run
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.bench import Bench, Run
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.impression.common import (
     LOSS,
     SYNTHETIC,
     autocorrelations,
-    plot_curve,
     sized,
 )
 from lightning_app.run_folder import LAST
@@ -133,7 +132,7 @@ def _gates(bench: Bench) -> Findings:
     for scope, color in ("network", plots.BLUE), ("layer", plots.GREEN), ("neuron", plots.ORANGE):
         options = sized(10, 4, 1_000_000) | _SEEDS | {"gate.scope": scope}
         run = bench.fit(f"gate-{scope}", SYNTHETIC, options)
-        plot_curve(loss, run, f"one per {scope}", color)
+        run.plot(loss, f"one per {scope}", color)
     plots.finish(loss, "timesteps (millions)", LOSS, yscale="log")
     plots.legend_above(loss)
 

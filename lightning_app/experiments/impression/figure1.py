@@ -4,13 +4,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lightning_app.analysis import plots
-from lightning_app.experiments.bench import Bench, Run
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.bench import Bench, Run
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.impression.common import (
     LOSS,
     SYNTHETIC,
     autocorrelations,
-    plot_curve,
 )
 
 _LAGS = list(range(0, 101, 10))
@@ -49,7 +48,7 @@ def _run(bench: Bench) -> Findings:
 def _draw(run: Run, data: np.ndarray, generated: np.ndarray) -> Figure:
     titles = "Loss", "One channel through time", "All channels at one time", "Autocorrelation"
     figure, (loss, channel, moment, memory) = plots.panels(*titles, columns=2, letters="cdef")
-    plot_curve(loss, run, "impression learning", plots.BLUE)
+    run.plot(loss, "impression learning", plots.BLUE)
     plots.finish(loss, "timesteps (millions)", LOSS, yscale="log")
     chunk = run.held_out(300)
     truth, predicted = chunk.stimulus.numpy(), run.record("apical0", chunk)[0]

@@ -8,10 +8,10 @@ import torch
 from datamodules.primitives.noise import Noise
 from lightning_app.analysis import plots
 from lightning_app.analysis.statistics import Moments, cosine
-from lightning_app.experiments.bench import Bench, Run, as_scan, describe_choice
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
-from lightning_app.experiments.impression.common import LOSS, SYNTHETIC, plot_curve, sized
-from lightning_app.experiments.updates import summed_updates
+from lightning_app.bench import Bench, Run, as_scan, describe_choice
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.experiments.impression.common import LOSS, SYNTHETIC, sized
+from lightning_app.experiments.impression.updates import summed_updates
 from lit_models.impression import NVI, Backpropagation
 from lit_models.learner import Learner
 from lit_models.rule import Changes
@@ -177,7 +177,7 @@ def _dimensions(bench: Bench) -> Findings:
             rows.append(run.score()["loss"])
             measured[f"{name}, {size} latents ({describe_choice(best, grid)})"] = rows[-1]
         losses[name] = np.nanmean(rows, 1)
-        plot_curve(curves, run, name, color)
+        run.plot(curves, name, color)
         plots.over_seeds(final, sizes, np.transpose(rows), name, color, marker="o")
     # The paper searches at the smallest size only.
     carried = as_scan(choices["NVI*"][0]) | {"model.replicas": seeds}

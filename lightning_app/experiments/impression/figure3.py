@@ -4,9 +4,9 @@ import numpy as np
 
 from lightning_app.analysis import plots
 from lightning_app.analysis.statistics import channel_correlation
-from lightning_app.experiments.bench import Bench, Run
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
-from lightning_app.experiments.impression.common import LOSS, SYNTHETIC, plot_curve, sized
+from lightning_app.bench import Bench, Run
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.experiments.impression.common import LOSS, SYNTHETIC, sized
 
 _DURATIONS = list(range(2, 33, 3))
 
@@ -84,10 +84,10 @@ def _run(bench: Bench) -> Findings:
     plots.finish(
         correlation, "phase duration K (timesteps)", "layer 0's correlation with the stimulus"
     )
-    plot_curve(loss, runs[2, 2], "K = 2", plots.BLUE)
-    plot_curve(loss, runs[32, 32], "K = 32", plots.PINK, ls="--")
-    plot_curve(loss, runs[1000, 1000], "K = 1000 (wake-sleep)", plots.GREY, ls=":")
-    plot_curve(loss, runs[32, 2], "32 inference, 2 generative", plots.ORANGE)
+    runs[2, 2].plot(loss, "K = 2", plots.BLUE)
+    runs[32, 32].plot(loss, "K = 32", plots.PINK, ls="--")
+    runs[1000, 1000].plot(loss, "K = 1000 (wake-sleep)", plots.GREY, ls=":")
+    runs[32, 2].plot(loss, "32 inference, 2 generative", plots.ORANGE)
     plots.finish(loss, "timesteps (millions)", LOSS, yscale="log")
     return Findings(verdicts, f"10-4, 1,000,000 timesteps, {seeds} seeds.", {"figure3": figure})
 

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from datamodules.readers.sound import HOP, RATE
 from lightning_app.analysis import plots
 from lightning_app.analysis.statistics import cross_band_correlation, matrix_similarity
-from lightning_app.experiments.bench import Bench, Run, as_scan, describe_choice
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
-from lightning_app.experiments.impression.common import LOSS, autocorrelations, plot_curve
+from lightning_app.bench import Bench, Run, as_scan, describe_choice
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.experiments.impression.common import LOSS, autocorrelations
 
 _RECORDINGS = "fsdd/recordings"
 _LAGS = list(range(16))
@@ -111,9 +111,9 @@ def _draw(
             extent=extent,
         )
         plots.finish(panel, "time (s)", "mel band")
-    plot_curve(loss, run, "IL", plots.BLUE)
+    run.plot(loss, "IL", plots.BLUE)
     for (name, rival), color in zip(rivals.items(), (plots.PURPLE, plots.PINK), strict=True):
-        plot_curve(loss, rival, name, color)
+        rival.plot(loss, name, color)
     plots.finish(loss, "timesteps (millions)", LOSS, yscale="log")
     plots.legend_above(loss)
     for panel, series in (of_data, data), (of_samples, sample):
@@ -142,8 +142,8 @@ def _extensions(bench: Bench) -> Findings:
     for number, (label, (changes, color)) in enumerate(variants.items()):
         run = bench.fit(f"speech-extended{number}", config, options | changes)
         scores.append(run.score())
-        plot_curve(loss, run, label, color)
-        plot_curve(r2, run, label, color, "val/r2")
+        run.plot(loss, label, color)
+        run.plot(r2, label, color, "val/r2")
     plots.finish(loss, "timesteps (millions)", LOSS, yscale="log")
     plots.finish(r2, "timesteps (millions)", "validation R²", ylim=(0.8, 1))
     fixed, learned, deep = scores

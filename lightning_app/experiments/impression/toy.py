@@ -4,8 +4,8 @@ import numpy as np
 
 from lightning_app.analysis import plots
 from lightning_app.analysis.toy import derived_variances, printed_variances, sampled_variances
-from lightning_app.experiments.bench import Bench
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.bench import Bench
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
 
 _LENGTHS = 1, 2, 4, 8, 16, 32
 _SAMPLES = 400_000

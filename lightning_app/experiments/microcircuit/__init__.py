@@ -1,6 +1,6 @@
 """The claims of the paper on dendritic microcircuits."""
 
-from lightning_app.experiments.claims import Paper
+from lightning_app.claims import Paper
 from lightning_app.experiments.microcircuit import continuous, digits, theory
 
 PAPER = Paper(

@@ -1,11 +1,15 @@
 """Figs. 1, 2 and S1: the circuit in continuous time."""
 
+from typing import cast
+
 import numpy as np
 from matplotlib.axes import Axes
 
+from datamodules.chunk import Chunk
 from lightning_app.analysis import plots
-from lightning_app.experiments.bench import Bench, Run
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.bench import Bench, Run
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
+from lit_models.microcircuit.circuit import Circuit
 
 _NORMS = {"apical": "‖apical potential‖", "mismatch": "‖output - interneurons‖"}
 
@@ -17,8 +21,7 @@ def _seeds(bench: Bench) -> int:
 def _plot(
     panel: Axes, run: Run, metric: str, y: str, label: str = "", color: str = plots.BLUE
 ) -> None:
-    timesteps, values = run.history(f"val/{metric}")
-    plots.over_seeds(panel, timesteps * run.learner.step_ms / 1e3, values, label, color)
+    run.plot(panel, label, color, f"val/{metric}", per=1e3 / run.learner.step_ms)
     plots.finish(panel, "time (s)", y, yscale="linear" if "angle" in metric else "log")
 
 
@@ -37,8 +40,9 @@ def _self_prediction(bench: Bench) -> Findings:
 
 def _association(bench: Bench) -> Findings:
     figure, panels = plots.panels("Apical dendrites", "The output", columns=2)
-    measured = {}
-    for label, noise, color in ("with noise", 0.1, plots.GREY), ("without", 0.0, plots.BLUE):
+    measured: dict[str, np.ndarray] = {}
+    passes = {}
+    for label, noise, color in ("with noise", 0.1, plots.BLUE), ("without", 0.0, plots.GREY):
         options = {"model.replicas": _seeds(bench), "model.noise": noise}
         run, window = bench.untrained("association", "microcircuit/association", options), 100
         before, onset = run.score()["loss"], run.gate.closed_until // window
@@ -53,20 +57,35 @@ def _association(bench: Bench) -> Findings:
         values = {"apical before": rest, "at its peak": peak, "in the last second": end}
         values |= {"untaught error before": before, "after": after}
         measured |= {f"{label}: {name}": seeds for name, seeds in values.items()}
+        passes[noise] = (peak > 2 * rest) & (end < peak / 5) & (after < before / 20)
+        measured[f"{label}: seeds that pass"] = passes[noise].sum()
         seconds = np.arange(apical.shape[1]) * window * run.learner.step_ms / 1e3
         for panel, series in zip(panels, (apical, loss), strict=True):
             plots.over_seeds(panel, seconds, series, label, color)
     plots.finish(panels[0], "time (s); the teacher starts at 1", _NORMS["apical"])
     plots.finish(panels[1], "time (s)", "squared error", yscale="log")
-    verdict = Verdict(
-        ((peak > 2 * rest) & (end < peak / 5) & (after < before / 20)).all(),
-        measured,
-        "The verdict is from the run without noise. With it, the apical potential returns to where "
-        "it was before the teacher, but that floor can be over a fifth of the peak.",
+    finding = (
+        "The apical potential returns to where it was before the teacher, but the somata's noise "
+        "can hold that floor above a fifth of the peak."
     )
+    verdict = Verdict(passes[0.1].all(), measured, "" if passes[0.1].all() else finding)
     return Findings(
         {"1": verdict}, f"{_seeds(bench)} seeds, 30-20-10, 15 s", {"association": figure}
     )
+
+
+def _least_squares(run: Run) -> dict[str, float]:
+    """The test errors of two fits that need no hidden layer, to judge the others by."""
+
+    def pairs(chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
+        rates = cast(Circuit, run.learner).transfer.of(chunk.targets["target"])
+        return np.c_[chunk.stimulus.numpy(), np.ones(chunk.steps)], rates.numpy()
+
+    middles = [run.stream.read("train", 500 + 1_000 * k, 1) for k in range(2_000)]
+    x, y = (np.vstack(part) for part in zip(*map(pairs, middles), strict=True))
+    inputs, wanted = pairs(run.held_out())
+    fits = {"a constant": y.mean(0), "the best affine map": inputs @ np.linalg.lstsq(x, y)[0]}
+    return {f"{k}'s error": np.square(wanted - fit).sum(1).mean() for k, fit in fits.items()}
 
 
 def _regression(bench: Bench) -> Findings:
@@ -83,7 +102,8 @@ def _regression(bench: Bench) -> Findings:
     ours, theirs = deep.score(), shallow.score()
     verdict = Verdict(
         ours["loss"].mean() <= 0.6 * theirs["loss"].mean() and ours["angle1"].mean() <= 60,
-        {"error": ours["loss"], "shallow's error": theirs["loss"], "angle (°)": ours["angle1"]},
+        {"error": ours["loss"], "shallow's error": theirs["loss"], "angle (°)": ours["angle1"]}
+        | _least_squares(deep),
     )
     scale = (
         f"{_seeds(bench)} seeds, {options['data.patterns']:,} patterns where the paper has ten "

@@ -5,40 +5,54 @@ from functools import partial
 from typing import Any
 
 from lightning_app.analysis import plots
-from lightning_app.experiments.bench import Bench
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.bench import Bench, Run
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
 
 _SEEDS, _SHORT_PASSES = 2, 5
 _COLORS = plots.BLUE, plots.ORANGE, plots.GREY
+Arms = dict[str, tuple[str, dict[str, Any]]]
+"""Each run's label, config and options."""
+
+
+def _top_down_change(bench: Bench, run: Run, config: str, given: dict[str, Any]) -> dict[str, Any]:
+    if not run.learner.relative_rates.get("top_down1"):
+        return {}
+    start = bench.untrained(config, f"microcircuit/{config}", given)
+    before, after = (r.learner.weights["top_down1"].flatten(1) for r in (start, run))
+    return {
+        "‖ΔB‖ / ‖B‖": ((after - before).norm(dim=1) / before.norm(dim=1)).numpy(),
+        "angle between W₂ and Bᵀ (°)": run.score("val")["angle1"],
+    }
 
 
 def _compare(
-    claim: str, limit: float, configs: list[str], options: Mapping[str, Any], bench: Bench
+    claim: str, limit: float, arms: Arms, options: Mapping[str, Any], bench: Bench
 ) -> Findings:
-    """The claim is about the first config. The test images are scored once, at the best pass."""
+    """The claim is about the first arm. The test images are scored once, at the best pass."""
     if not (bench.full or options):
         return Findings({claim: Verdict(None, {}, "Needs --full.")}, "none")
     figure, (panel,) = plots.panels("Learning", columns=2)
     measured, errors = {}, []
-    for config, color in zip(configs, _COLORS, strict=False):
-        given = {"model.replicas": _SEEDS, "data.path": bench.data, **options}
+    for (label, (config, own)), color in zip(arms.items(), _COLORS, strict=False):
+        given = {"model.replicas": _SEEDS, "data.path": bench.data, **own, **options}
         run = bench.fit(config, f"microcircuit/{config}", given)
         timesteps, history = run.history("val/error")
         run.rewind_to_best()
         errors.append(100 * run.score()["error"])
-        measured[f"test error (%), {config}"] = errors[-1]
-        measured[f"best pass, {config}"] = run.learner.clock / run.stream.pass_steps
+        measured[f"test error (%), {label}"] = errors[-1]
+        measured[f"best pass, {label}"] = run.learner.clock / run.stream.pass_steps
         passes = timesteps[1:] / run.stream.pass_steps
-        plots.over_seeds(panel, passes, 100 * history[:, 1:], config, color)
+        plots.over_seeds(panel, passes, 100 * history[:, 1:], label, color)
+        measured |= _top_down_change(bench, run, config, given)
     plots.finish(panel, "passes", "validation error (%)", ylim=(0, 10))
     verdict = Verdict(errors[0].mean() <= limit, measured)
     return Findings({claim: verdict}, f"{_SEEDS} seeds", {f"mnist_{claim}": figure})
 
 
 def _experiment(
-    title: str, claim: Claim, limit: float, configs: list[str], minutes: float, **options: Any
+    title: str, claim: Claim, limit: float, arms: Arms, minutes: float, **options: Any
 ) -> Experiment:
-    run = partial(_compare, claim.id, limit, configs, options)
+    run = partial(_compare, claim.id, limit, arms, options)
     return Experiment(title, [claim], run, minutes, needs="MNIST/raw")
 
 
@@ -51,7 +65,7 @@ SHORT = _experiment(
         "not in the paper",
     ),
     3.5,
-    ["mnist"],
+    {"microcircuit": ("mnist", {})},
     0.5,
     **{"trainer.max_epochs": _SHORT_PASSES, "trainer.val_check_interval": 0.5},
 )
@@ -64,14 +78,21 @@ DEEP = _experiment(
         "1.96%; backpropagation 1.53%; shallow 8.4%",
     ),
     2.1,
-    ["mnist", "mnist_backpropagation", "mnist_shallow"],
+    {
+        "microcircuit": ("mnist", {}),
+        "backpropagation": ("mnist_backpropagation", {}),
+        "shallow": ("mnist_shallow", {}),
+    },
     6,
 )
 FROZEN = _experiment(
     "MNIST with the middle weights frozen",
     Claim("3b", "errors reach the first layer", "the mean test error is ≤ 2.5%", "2.11%"),
     2.5,
-    ["mnist_frozen"],
+    {
+        "middle frozen": ("mnist_frozen", {}),
+        "first frozen too": ("mnist_frozen", {"model.basal_rates": [0, 0, 0.15]}),
+    },
     3,
 )
 TOP_DOWN = _experiment(
@@ -83,6 +104,6 @@ TOP_DOWN = _experiment(
         "2.48%",
     ),
     2.8,
-    ["mnist_top_down"],
+    {"all plastic": ("mnist_top_down", {})},
     3,
 )

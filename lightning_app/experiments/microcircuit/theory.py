@@ -6,8 +6,8 @@ from torch import Tensor
 from torch.nn.functional import cosine_similarity
 
 from lightning_app.analysis import plots
-from lightning_app.experiments.bench import Bench
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.bench import Bench
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
 from lit_models.microcircuit import Continuous
 from lit_models.rule import Activity, Moment, drive
 

@@ -1,6 +1,6 @@
 """The claims of the thesis's two chapters on learning from reward."""
 
-from lightning_app.experiments.claims import Paper
+from lightning_app.claims import Paper
 from lightning_app.experiments.reward import contexts, noise, starts, tasks
 
 PAPER = Paper(

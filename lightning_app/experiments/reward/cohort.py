@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from datamodules.chunk import Split
 from datamodules.tones import Tones
 from lightning_app.analysis.behaviour import time_to_recover
-from lightning_app.experiments.bench import Bench
+from lightning_app.bench import Bench
 from lit_models.levels import tuning_curves
 
 SEEDS, WINDOW = 20, 200

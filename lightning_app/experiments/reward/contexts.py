@@ -6,8 +6,8 @@ import numpy as np
 
 from lightning_app.analysis import plots
 from lightning_app.analysis.tuning import d_prime, discriminant
-from lightning_app.experiments.bench import Bench
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.bench import Bench
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.reward.cohort import SCALE, WINDOW, Cohort
 
 _VARIANTS = "gated", "all_learn", "no_context"

@@ -4,8 +4,8 @@ import numpy as np
 import torch
 
 from lightning_app.analysis import plots, tuning
-from lightning_app.experiments.bench import Bench
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.bench import Bench
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.reward.probe import Probe, scale
 
 _COLORS = {0.1: plots.BLUE, 0.2: plots.GREY, 0.33: plots.ORANGE}

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from datamodules.angle import DriftingAngle
 from lightning_app.analysis import plots, tuning
-from lightning_app.experiments.bench import Bench
+from lightning_app.bench import Bench
 from lit_models.task_plasticity import TaskPlasticity
 
 _HOLD, _SETTLING, _EVERY = 100_000, 5_000, 25  # timesteps
@@ -60,6 +60,5 @@ class Probe:
         plots.finish(panel, "angle", y)
 
     def plot_learning(self, panel: Axes, label: str, color: Any) -> None:
-        timesteps, loss = self.run.history("val/loss")
-        plots.over_seeds(panel, timesteps / 1e6, loss, label, color)
+        self.run.plot(panel, label, color)
         plots.finish(panel, "timesteps (millions)", "validation loss")

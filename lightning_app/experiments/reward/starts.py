@@ -5,8 +5,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from lightning_app.analysis import plots
-from lightning_app.experiments.bench import Bench
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.bench import Bench
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.reward.cohort import SCALE, Cohort
 
 _THRESHOLDS, _WIDTHS = [-1.0, -0.5, 0.0, 0.5, 1.0], [1.0, 2.0, 3.0]

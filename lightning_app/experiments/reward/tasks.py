@@ -3,8 +3,8 @@
 import numpy as np
 
 from lightning_app.analysis import plots, tuning
-from lightning_app.experiments.bench import Bench
-from lightning_app.experiments.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.bench import Bench
+from lightning_app.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.experiments.reward.probe import Probe, scale
 
 _TIGHT, _SHIFT = 2.0, np.pi / 4

@@ -9,9 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 import torch
-from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from matplotlib.axes import Axes
 
 from datamodules.chunk import Chunk, Split
+from lightning_app.analysis import plots
 from lightning_app.application import Application
 from lightning_app.callbacks.inactivation import Event
 from lightning_app.checkpoints import Checkpoint
@@ -68,11 +69,18 @@ class Run:
         """The timesteps of the validations, and [replicas, validations] values."""
         return read_history(self.folder, metric)
 
-    def curve(self, tag: str) -> tuple[np.ndarray, np.ndarray]:
-        """Timesteps and values, as TensorBoard has them."""
-        log = EventAccumulator(str(self.folder), size_guidance={"scalars": 0}).Reload()
-        points = log.Scalars(tag) if tag in log.Tags()["scalars"] else []
-        return np.array([p.step for p in points]), np.array([p.value for p in points])
+    def plot(
+        self,
+        panel: Axes,
+        label: str,
+        color: Any,
+        metric: str = "val/loss",
+        per: float = 1e6,
+        **style: Any,
+    ) -> None:
+        """A metric through the run, against timesteps in units of `per`."""
+        timesteps, values = self.history(metric)
+        plots.over_seeds(panel, timesteps / per, values, label, color, **style)
 
 
 @dataclass

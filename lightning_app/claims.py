@@ -9,7 +9,7 @@ import numpy as np
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from lightning_app.experiments.bench import Bench
+    from lightning_app.bench import Bench
 
 
 @dataclass(frozen=True)
