@@ -95,9 +95,12 @@ def _pruning(bench: Bench) -> Findings:
         "single bars of 8, unpruned": _single_bars(whole),
         "single bars of 8, pruned": _single_bars(pruned),
     }
-    finding = "As in the authors' code, weak connections decay and can return. None is cut."
+    finding = (
+        "As in the authors' code, weak connections decay and can return, and the soma has "
+        "recurrent weights of its own in all three runs. With 8 neurons, at most 87.5% can go."
+    )
     verdict = Verdict(abs(after.mean() / before.mean() - 1) <= 0.15, measured, finding)
-    return Findings({"S9": verdict}, str(scale), {"pruning": figure})
+    return Findings({"S9": verdict}, f"{scale.seeds} seeds; the authors' settings", {"pruning": figure})
 
 
 CORRELATION = Experiment(

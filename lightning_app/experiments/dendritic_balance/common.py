@@ -75,3 +75,4 @@ def plot_learning(panel: Axes, run: Run, label: str, color: Any) -> None:
     timesteps, loss = run.history("val/loss")
     plots.over_seeds(panel, timesteps[1:] * run.learner.step_ms / 1e3, loss[:, 1:], label, color)
     plots.finish(panel, "time (s)", "validation loss")
+    panel.locator_params("x", nbins=5)

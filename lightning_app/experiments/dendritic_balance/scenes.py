@@ -65,6 +65,8 @@ def _delays(bench: Bench) -> Findings:
         )
         plot_fields(panel, runs[1.0])
     plots.finish(curves, "delay (ms)", "test loss", xscale="log")
+    curves.set_xticks(delays, [f"{ms:g}" for ms in delays])
+    curves.minorticks_off()
     ratio = measured["somatic, 1 ms"].mean() / measured["dendritic, 1 ms"].mean()
     alike = measured["somatic, cosine between fields"].mean() >= 0.9
     verdict = Verdict(ratio >= 1.3 and alike, measured | {"ratio at 1 ms": ratio})
