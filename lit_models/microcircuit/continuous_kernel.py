@@ -27,7 +27,9 @@ from lit_models.workspace import Workspace, joined
 if TYPE_CHECKING:
     from lit_models.microcircuit.continuous import Continuous
 
-_TINY = 1e-30  # Keeps an idle synapse's trace from becoming a slow, denormal number.
+# An idle synapse's trace rests here. Any smaller, and what rounding leaves of its change would be a
+# denormal number, which makes the kernel three times slower on some CPUs.
+_TINY = 1e-18
 
 
 class Conductances(NamedTuple):
