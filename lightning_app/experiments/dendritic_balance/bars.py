@@ -100,7 +100,9 @@ def _pruning(bench: Bench) -> Findings:
         "recurrent weights of its own in all three runs. With 8 neurons, at most 87.5% can go."
     )
     verdict = Verdict(abs(after.mean() / before.mean() - 1) <= 0.15, measured, finding)
-    return Findings({"S9": verdict}, f"{scale.seeds} seeds; the authors' settings", {"pruning": figure})
+    return Findings(
+        {"S9": verdict}, f"{scale.seeds} seeds; the authors' settings", {"pruning": figure}
+    )
 
 
 CORRELATION = Experiment(
