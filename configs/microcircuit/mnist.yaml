@@ -1,5 +1,5 @@
 # The two-step form classifies MNIST: Fig. 3 of Sacramento et al. (2018).
-# The rates and the starting weights are ours, and were chosen on the validation images.
+# The rates, the mixing and the starting weights are ours, and were chosen on the validation images.
 seed_everything: 0
 
 model:
@@ -7,14 +7,14 @@ model:
   init_args:
     layers: [500, 500, 10]
     transfer: logistic
-    output_mixing: 0.1
+    output_mixing: 0.5
     inter_mixing: 0.1
     apical_mixing: 0.3
     self_predicting: true
     basal_scale: 0.1
     top_down_scale: [0.1, 10]
-    basal_rates: [40, 0.04, 0.04]
-    to_inter_rates: 0.4        # ten times the rates of the weights that they mirror
+    basal_rates: [5, 0.02, 0.05]
+    to_inter_rates: [0.2, 0.6]  # about ten times the rates of the weights that they mirror
     half_life: 1000000         # images
     batch: 10
 

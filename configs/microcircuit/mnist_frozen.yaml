@@ -1,6 +1,6 @@
 # Errors reach the first layer through frozen middle weights: section 3.4 of
 # Sacramento et al. (2018).
-# The rates and the starting weights are ours, and were chosen on the validation images.
+# The rates, the mixing and the starting weights are ours, and were chosen on the validation images.
 seed_everything: 0
 
 model:
@@ -8,13 +8,13 @@ model:
   init_args:
     layers: [500, 500, 10]
     transfer: logistic
-    output_mixing: 0.1
+    output_mixing: 0.5
     inter_mixing: 0.1
     apical_mixing: 0.3
     self_predicting: true
     basal_scale: [0.1, 0.2, 0.1]
-    top_down_scale: [0.1, 10]
-    basal_rates: [100, 0, 0.15]
+    top_down_scale: [0.1, 3]
+    basal_rates: [35, 0, 0.1]
     to_inter_rates: [0, 0.6]
     half_life: 1000000         # images
     batch: 10

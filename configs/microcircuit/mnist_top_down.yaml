@@ -13,9 +13,9 @@ model:
     self_predicting: false
     basal_scale: 0.1
     top_down_scale: 10
-    basal_rates: [0.3, 0.04]
+    basal_rates: [0.4, 0.12]
     to_inter_rates: 0.6
-    from_inter_rates: 0.6
+    from_inter_rates: 0.06
     top_down_rates: 0.0003
     half_life: 1000000         # images
     batch: 10

@@ -31,7 +31,7 @@ def _compare(
     """The claim is about the first arm. The test images are scored once, at the best pass."""
     if not (bench.full or options):
         return Findings({claim: Verdict(None, {}, "Needs --full.")}, "none")
-    figure, (panel,) = plots.panels("Learning", columns=2)
+    figure, (panel,) = plots.panels("Learning", columns=1)
     measured, errors = {}, []
     for (label, (config, own)), color in zip(arms.items(), _COLORS, strict=False):
         given = {"model.replicas": _SEEDS, "data.path": bench.data, **own, **options}
@@ -44,7 +44,7 @@ def _compare(
         passes = timesteps[1:] / run.stream.pass_steps
         plots.over_seeds(panel, passes, 100 * history[:, 1:], label, color)
         measured |= _top_down_change(bench, run, config, given)
-    plots.finish(panel, "passes", "validation error (%)", ylim=(0, 10))
+    plots.finish(panel, "passes", "validation error (%)", yscale="log")
     verdict = Verdict(errors[0].mean() <= limit, measured)
     return Findings({claim: verdict}, f"{_SEEDS} seeds", {f"mnist_{claim}": figure})
 
@@ -91,7 +91,7 @@ FROZEN = _experiment(
     2.5,
     {
         "middle frozen": ("mnist_frozen", {}),
-        "first frozen too": ("mnist_frozen", {"model.basal_rates": [0, 0, 0.15]}),
+        "first frozen too": ("mnist_frozen", {"model.basal_rates": [0, 0, 0.1]}),
     },
     3,
 )

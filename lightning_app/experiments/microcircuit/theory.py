@@ -63,7 +63,7 @@ def cosines(strength: float) -> np.ndarray:
 
 def _run(bench: Bench) -> Findings:
     found = np.array([cosines(strength) for strength in _STRENGTHS])
-    figure, (panel,) = plots.panels("Distance from backpropagation", columns=2)
+    figure, (panel,) = plots.panels("Distance from backpropagation", columns=1)
     for k, color in enumerate([plots.BLUE, plots.GREEN, plots.ORANGE]):
         plots.over_seeds(
             panel, _STRENGTHS, 1 - found[..., k].T, f"layer {k + 1}", color, marker="o"
