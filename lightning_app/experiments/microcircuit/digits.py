@@ -9,6 +9,7 @@ from lightning_app.bench import Bench, Run
 from lightning_app.claims import Claim, Experiment, Findings, Verdict
 
 _SEEDS, _SHORT_PASSES = 2, 5
+_TICKS = 1, 1.5, 2, 3, 5, 10
 _COLORS = plots.BLUE, plots.ORANGE, plots.GREY
 Arms = dict[str, tuple[str, dict[str, Any]]]
 """Each run's label, config and options."""
@@ -45,6 +46,8 @@ def _compare(
         plots.over_seeds(panel, passes, 100 * history[:, 1:], label, color)
         measured |= _top_down_change(bench, run, config, given)
     plots.finish(panel, "passes", "validation error (%)", yscale="log")
+    panel.set_yticks(_TICKS, map(str, _TICKS))
+    panel.minorticks_off()
     verdict = Verdict(errors[0].mean() <= limit, measured)
     return Findings({claim: verdict}, f"{_SEEDS} seeds", {f"mnist_{claim}": figure})
 
