@@ -1,3 +1,4 @@
+import shlex
 import sys
 from pathlib import Path
 
@@ -41,6 +42,15 @@ def test_predictive_coding_learns_its_own_stream_and_writes_results():
     run("export", config, "--ckpt_path=run/last.ckpt", "--out=weights.npz")
     assert np.load("response.npz")["causes"].shape == (500, 6)
     assert np.load("weights.npz")["down"].shape == (16, 6)
+
+
+def test_the_tutorial_exports_the_scan_that_it_trains():
+    Path("examples").symlink_to(ROOT / "examples")
+    lines = (ROOT / "docs/rules.md").read_text(encoding="utf-8").splitlines()
+    fit, export, *_ = (shlex.split(line)[2:] for line in lines if line.startswith("python train"))
+    run(*fit, *BRIEF)
+    run(*export)
+    assert list(Path().glob("oja*.csv"))
 
 
 def test_a_rule_in_the_working_folder_runs_on_two_devices():
