@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from numbers import Integral
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from datamodules.errors import InputError
 from datamodules.primitives.noise import Noise
 
 Start = float | np.ndarray | Callable[[Noise], np.ndarray]
@@ -19,6 +21,18 @@ Side = str | tuple[str, ...]
 def uniform(bound: float, shape: tuple[int, int]) -> Callable[[Noise], np.ndarray]:
     """A start within ±bound."""
     return lambda noise: bound * (2 * noise.uniform(0, *shape) - 1)
+
+
+def _size(name: str, size: object) -> int:
+    if not isinstance(size, Integral) or int(size) < 0:
+        raise InputError(
+            f'build gives "{name}" the size {size!r}.\nGive a whole number, such as 3.'
+        )
+    return int(size)
+
+
+def _shape(name: str, shape: int | tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(_size(name, n) for n in (shape if isinstance(shape, tuple | list) else [shape]))
 
 
 @dataclass
@@ -34,7 +48,7 @@ class Blueprint:
     def add_weight(
         self,
         name: str,
-        shape: tuple[int, ...],
+        shape: int | tuple[int, ...],
         start: Start = 0.0,
         *,
         sd: float = 0.0,
@@ -50,6 +64,7 @@ class Blueprint:
         An `auxiliary` one, such as a running mean, only serves the learning of others: a new run
         restarts it, and `export` leaves it out.
         """
+        shape = _shape(name, shape)
 
         def normal(noise: Noise) -> np.ndarray:
             return sd * noise.normal(0, math.prod(shape[:-1]), shape[-1]).reshape(shape)
@@ -61,9 +76,9 @@ class Blueprint:
         if compensated:
             self.add_weight(f"{name}_residue", shape, post=post, pre=pre, auxiliary=True)
 
-    def add_state(self, name: str, shape: tuple[int, ...]) -> None:
+    def add_state(self, name: str, shape: int | tuple[int, ...]) -> None:
         """Activity that the next timestep needs. It is zero at the start and after a reset."""
-        self.state[name] = shape
+        self.state[name] = _shape(name, shape)
 
     def add_population(self, name: str, size: int, *, noisy: bool = False) -> None:
         """Neurons, whose activity is state. Noisy ones get a draw each in `Moment.noise`."""
@@ -74,11 +89,11 @@ class Blueprint:
 
     def add_noise(self, name: str, size: int) -> None:
         """Standard normal draws in `Moment.noise`."""
-        self.noisy[name] = size
+        self.noisy[name] = _size(name, size)
 
     def add_target(self, name: str, size: int = 1) -> None:
         """Something that the stream must give in every timestep, in `Moment.targets`."""
-        self.targets[name] = size
+        self.targets[name] = _size(name, size)
 
     def starting_weights(self, seed: int, replicas: range) -> Iterator[tuple[str, Tensor]]:
         for name, (shape, start) in self.weights.items():

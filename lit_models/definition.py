@@ -1,6 +1,7 @@
 """Trying one timestep of a rule, so that a slip in it is named before a run starts."""
 
 from collections.abc import Mapping
+from typing import NoReturn
 
 import torch
 from torch import Tensor
@@ -10,10 +11,33 @@ from datamodules.errors import InputError
 from lit_models.backends import Request, moments
 from lit_models.learner import Learner
 
+_ROUNDING = 1e-6
+
 
 @torch.no_grad()
 def check_definition(learner: Learner, chunk: Chunk) -> None:
     rule, network = type(learner).__name__, learner.blueprint
+    for name, sides in network.sides.items():
+        shape = network.weights[name][0]
+        for size, populations in zip((shape[0], shape[-1]), sides, strict=True):
+            if populations and size != sum(network.populations.get(p, 0) for p in populations):
+                raise InputError(
+                    f'{rule}.build puts {" and ".join(populations)} along an axis of "{name}" that '
+                    f"has size {size}.\nName populations of that size, from {network.populations}."
+                )
+    first, again = _timestep(learner, chunk), _timestep(learner, chunk)
+    for (method, name), values in first.items():
+        if ((values - again.get((method, name), values)).abs() > _ROUNDING * values.norm()).any():
+            raise InputError(
+                f'{rule}.{method} gives another "{name}" when a timestep is repeated, so a run '
+                "could not resume exactly.\nDeclare what it remembers with add_state, and take "
+                "random numbers from now.noise."
+            )
+
+
+def _timestep(learner: Learner, chunk: Chunk) -> dict[tuple[str, str], Tensor]:
+    """A copy of the state and the changes that the first timestep gives, by method and name."""
+    rule = type(learner).__name__
 
     def check(method: str, given: Mapping[str, Tensor], wanted: Mapping[str, Tensor]) -> None:
         for name in sorted(given.keys() & wanted.keys()):
@@ -23,16 +47,10 @@ def check_definition(learner: Learner, chunk: Chunk) -> None:
                     f"{list(wanted[name].shape)}, where the first axis is the replicas."
                 )
 
-    for name, sides in network.sides.items():
-        shape = network.weights[name][0]
-        for size, populations in zip((shape[0], shape[-1]), sides, strict=True):
-            if populations and size != sum(network.populations.get(p, 0) for p in populations):
-                raise InputError(
-                    f'{rule}.build puts {" and ".join(populations)} along an axis of "{name}" that '
-                    f"has size {size}.\nName populations of that size, from {network.populations}."
-                )
-    before = learner.resting_state()
+    before = _Declared(learner.resting_state(), f"{rule} reads before", "add_state")
     now = next(moments(learner, Request(chunk, before, True, (), None, {}, True)))
+    now.noise = _Declared(now.noise, f"{rule} reads now.noise", "add_noise")
+    now.targets = _Declared(now.targets, f"{rule} reads now.targets", "add_target")
     activity = learner.respond(now, before)
     for name in sorted(before.keys() - activity.keys()):
         raise InputError(
@@ -49,3 +67,19 @@ def check_definition(learner: Learner, chunk: Chunk) -> None:
     for name, values in learner.measure(now, activity).items():
         if values.shape[:1] != (replicas := len(learner.ensemble.local),):
             check("measure", {name: values}, {name: torch.empty(replicas)})
+    given = {("respond", name): activity[name] for name in before}
+    given |= {("plasticity", name): change for name, change in changes.items()}
+    return {key: values.to(torch.float32, copy=True) for key, values in given.items()}
+
+
+class _Declared(dict[str, Tensor]):
+    """Answers an unknown name with the way to declare it."""
+
+    def __init__(self, values: Mapping[str, Tensor], reader: str, method: str) -> None:
+        super().__init__(values)
+        self.reader, self.method = reader, method
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise InputError(
+            f'{self.reader}["{name}"], which is not declared.\nCall {self.method} for it in build.'
+        )

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from datamodules.synthetic import LatentProcess
 from examples.oja import Oja
+from lit_models import Blueprint
 from lit_models.rule import Rate
 from tests.support import ROOT, events, finish, metrics, refusal, run, saved, start
 
@@ -62,6 +63,14 @@ def test_a_rule_in_the_working_folder_runs_on_two_devices():
     assert len(metrics("two")["val/loss"]) == 2
 
 
+def test_a_number_is_a_shape_with_one_axis():
+    network = Blueprint()
+    network.add_state("trace", 3)
+    network.add_weight("bias", np.int64(4), sd=1.0)
+    assert network.resting_state(2, "cpu")["trace"].shape == (2, 3)
+    assert dict(network.starting_weights(0, range(2)))["bias"].shape == (2, 4)
+
+
 @given(st.lists(st.integers(1, 3), min_size=1, max_size=3))
 def test_a_rate_multiplies_along_the_replicas(shape):
     rate, ones = torch.tensor([[2.0], [3.0], [5.0]]).as_subclass(Rate), torch.ones(3, *shape)
@@ -79,6 +88,18 @@ def test_a_rate_multiplies_along_the_replicas(shape):
         ('post="output"', 'post="out"', "Name populations"),
         ("square().mean(1)", "square().mean()", "measure"),
         ('add_weight("weight"', 'add_weight("state"', "Rename the weight"),
+        ('("output", 1)', '("output", (1,))', '"output" the size (1,)'),
+        ("(1, channels)", "(1, channels / 1)", '"weight" the size 20.0'),
+        ('add_population("output", 1)', 'add_noise("jitter", (1,))', "whole number"),
+        ("now.stimulus)}", 'now.noise["jitter"])}', "Call add_noise"),
+        ("now.stimulus)}", 'now.targets["goal"])}', "Call add_target"),
+        ("now.stimulus)}", 'before["trace"])}', "Call add_state"),
+        ("now.stimulus)}", "now.stimulus.clone().normal_())}", 'another "output"'),
+        (
+            'post = activity["output"]',
+            'post = self.mean = 0.99 * getattr(self, "mean", 0) + 0.01 * activity["output"]',
+            'plasticity gives another "weight"',
+        ),
     ],
 )
 def test_a_slip_in_a_rule_is_named(capsys, monkeypatch, right, wrong, named):
