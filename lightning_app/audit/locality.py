@@ -16,10 +16,10 @@ _WINDOWS = 40, 160, 640  # The shortest in which as many weights change as in th
 _PROBES = 4
 _OWN, _PAIRED, _GLOBAL, _ELSE = "its own neurons", "one-to-one", "global", "NOT LOCAL"
 _NAMES = {
-    "drive": "the input through {}",
-    "weight": "the weights {}",
-    "noise": "the noise of {}",
-    "target": "the target {}",
+    "drive": 'the input through "{}"',
+    "weight": 'the weights "{}"',
+    "noise": 'the noise of "{}"',
+    "target": 'the target "{}"',
 }
 Unit = tuple[str, int]
 
@@ -56,17 +56,27 @@ def _changing(replay: Replay) -> list[str]:
 
 def _dependencies(replay: Replay) -> Iterator[tuple[str, str, str]]:
     """A weight's name, a kind of dependence, and on what."""
-    learner = replay.learner
+    if unsteady := _moved(replay):  # Then every disturbance would seem to spread.
+        yield from ((name, _ELSE, "undeclared state or noise") for name in unsteady)
+        return
     for source in list(replay.sources):
         if source.kind == "weight" and source.name.endswith("_residue"):
             continue
         what = _NAMES.get(source.kind, "{}").format(source.name)
         for unit in torch.linspace(0, source.units - 1, _PROBES).long().unique().tolist():
-            for name, change in replay.changes(source, unit).items():
-                before = replay.undisturbed.get(name, torch.zeros(()))
-                if (moved := ~torch.isclose(change, before.double(), 0, 0, equal_nan=True)).any():
-                    how = _classify(learner, source, unit, name, moved[0])
-                    yield name, how, source.name if how == _GLOBAL else what
+            for name, moved in _moved(replay, source, unit).items():
+                how = _classify(replay.learner, source, unit, name, moved)
+                yield name, how, source.name if how == _GLOBAL else what
+
+
+def _moved(replay: Replay, source: Source | None = None, unit: int = 0) -> dict[str, Tensor]:
+    """Which synapses change otherwise than in the first replay, in the weights that have any."""
+    found = {}
+    for name, change in replay.changes(source, unit).items():
+        before = replay.undisturbed.get(name, torch.zeros(()))
+        if (moved := ~torch.isclose(change, before.double(), 0, 0, equal_nan=True)).any():
+            found[name] = moved[0]
+    return found
 
 
 def _classify(learner: Learner, source: Source, unit: int, name: str, moved: Tensor) -> str:

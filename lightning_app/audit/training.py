@@ -59,8 +59,9 @@ def scaling(subject: Subject) -> Verdict:
         after = run.score("val")[learner.objective]
         speed = json.loads((run.folder / METRICS).read_text())["timesteps_per_second"]
         measured[f"{label}: final {learner.objective}"] = after.item()
-        measured[f"{label}: µs per timestep"] = 1e6 / speed
         falls.append(((before - after) / np.abs(before)).item())
+        measured[f"{label}: relative fall"] = falls[-1]
+        measured[f"{label}: µs per timestep"] = 1e6 / speed
     return Verdict(falls[0] > 0 and min(falls) >= falls[0] / 2, measured)
 
 

@@ -14,7 +14,7 @@ from lightning_app.audit.subject import Subject, train
 from lightning_app.claims import Verdict
 from lightning_app.console import console, print_rows, shown
 from lightning_app.invocation import Invocation
-from lightning_app.pages import write_page
+from lightning_app.pages import describe, write_page
 from lightning_app.storage import write_json, writing
 
 CRITERIA = {
@@ -54,6 +54,8 @@ def audit(invocation: Invocation) -> None:
         for name, verdict in _checks(Subject(config, Path(scratch)), steps):
             word = _VERDICTS[verdict.outcome]
             print_rows({name: f"{word}. {verdict.finding}" if verdict.finding else word})
+            if verdict.outcome is False:
+                print_rows({f"  {label}": describe(v) for label, v in verdict.measured.items()})
             results[name] = {
                 "measured": verdict.measured,
                 "passed": verdict.outcome,

@@ -70,6 +70,16 @@ class Transposed(Hebb):
         )
 
 
+class Remembering(Hebb):
+    """Its threshold is not declared, and does not show in the first timestep."""
+
+    threshold = 0.0
+
+    def factor(self, now, output):
+        self.threshold = 0.99 * self.threshold + 0.01 * output**2
+        return output - self.threshold * (now.timestep > 0)
+
+
 @pytest.fixture(autouse=True)
 def shorter_segments(monkeypatch):
     monkeypatch.setattr(updates, "STEPS", 100)
@@ -91,6 +101,7 @@ def test_impression_learning_is_local_and_aligned():
     assert list(results) == ["locality", "improvement", "alignment", "noise", "online", "scaling"]
     assert [result["passed"] for result in results.values()] == [True] * 6
     assert set(results["locality"]["measured"]) == {"basal_weight1", "apical_weight0", "leak"}
+    assert sum("relative fall" in label for label in results["scaling"]["measured"]) == 3
     assert "global: gate" in Path("out/index.html").read_text(encoding="utf-8")
 
 
@@ -102,8 +113,9 @@ def test_a_rule_with_its_sign_flipped_neither_improves_nor_aligns():
     assert results["alignment"]["measured"]["cosine, at the start"] < -0.9
 
 
-def test_a_rule_that_keeps_its_inputs_is_not_online():
+def test_a_rule_that_keeps_its_inputs_is_not_online(capsys):
     assert audit(*OJA, f"--model={__name__}.Hoarding")["online"]["passed"] is False
+    assert "bytes after 2,500 timesteps" in capsys.readouterr().out
 
 
 def test_what_does_not_apply_is_reported_as_such():
@@ -115,9 +127,10 @@ def test_what_does_not_apply_is_reported_as_such():
     ("rule", "local", "named"),
     [
         ("Declared", True, "global: arousal"),
-        ("Undeclared", False, "NOT LOCAL: the input through weight"),
-        ("Smuggled", False, "NOT LOCAL: the input through weight"),
-        ("Transposed", False, "the weights weight"),
+        ("Undeclared", False, 'NOT LOCAL: the input through "weight"'),
+        ("Smuggled", False, 'NOT LOCAL: the input through "weight"'),
+        ("Transposed", False, 'the weights "weight"'),
+        ("Remembering", False, "its own neurons; NOT LOCAL: undeclared state or noise"),
     ],
 )
 def test_locality_sees_through_respond(rule, local, named):
@@ -130,7 +143,7 @@ def test_locality_sees_through_respond(rule, local, named):
     [
         (["--config=impression/backpropagation", *SMALL[1:]], "apical_weight0"),
         (["--config=decision/parallel", "--data.shortest=9", "--data.longest=9"], "recurrent"),
-        (["--config=decision/rflo"], "the weights readout"),
+        (["--config=decision/rflo"], 'the weights "readout"'),
         (["--config=decision/rflo", "--model.feedback=random"], None),
         (["--config=balance/bars_simultaneous"], None),
         (["--config=microcircuit/regression"], None),
