@@ -117,16 +117,33 @@ def test_the_other_configs_run(name, files):
     assert saved(fit("run", *brief(name, files)))["clock"] == 140
 
 
+def disagreements(start, defined, compiled):
+    """The tensors whose two changes differ by more than 1%. A residue counts with its weight."""
+
+    def whole(tensors, name):
+        return tensors[name].double() + tensors.get(f"{name}_residue", 0)
+
+    names = []
+    for name in (name for name in start if not name.endswith("_residue")):
+        change, other = (whole(after, name) - whole(start, name) for after in (defined, compiled))
+        if (change - other).norm() > 0.01 * change.norm():
+            names.append(name)
+    return names
+
+
 def test_backends_agree(config, fastest):
     if fastest != "numba":
         pytest.skip("it has no kernel")
     for backend in "torch", "numba":
         fit(backend, *config, f"--model.backend={backend}", "--model.replicas=2")
     assert saved("numba")["clock"] == 140
-    atol = 1e-4 if "microcircuit/mnist" in config[0] else 1e-5  # A rate of 30 magnifies rounding.
-    torch.testing.assert_close(
-        saved("torch")["state_dict"], saved("numba")["state_dict"], rtol=1e-3, atol=atol
-    )
+    start = application([*config, "--model.replicas=2"]).model.state_dict()
+    defined, compiled = (saved(backend)["state_dict"] for backend in ("torch", "numba"))
+    assert disagreements(start, defined, compiled) == []
+    for name in start:  # The control: freezing any one tensor that moves is noticed.
+        if not name.endswith("_residue") and not torch.equal(start[name], defined[name]):
+            frozen = {key: start[key] for key in start.keys() & {name, f"{name}_residue"}}
+            assert disagreements(start, defined, compiled | frozen) == [name]
     for name, values in metrics("torch").items():
         if name.startswith("val/") and "metric_" not in name:  # Four trials fit no curve.
             assert metrics("numba")[name] == pytest.approx(values, rel=1e-3, abs=1e-4)
