@@ -19,6 +19,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from datamodules.errors import InputError
+from datamodules.primitives.folders import cache_folder
 from datamodules.readers.files import unreadable
 
 VERSION = 1
@@ -53,12 +54,6 @@ class Converted:
     notes: list[str]
     digest: str
     """Of the content alone: block sizes, paths and times do not enter it."""
-
-
-def cache_folder() -> Path:
-    if chosen := os.environ.get("IMPRESSION_CACHE"):
-        return Path(chosen).expanduser()
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "impression"
 
 
 def convert(source: Path, files: Sequence[Path], read: Reader, options: object) -> Converted:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from filelock import FileLock
 
-from datamodules.cache import cache_folder
 from datamodules.chunk import Split
 from datamodules.errors import InputError
+from datamodules.primitives.folders import cache_folder
 
 _FILES = [
     f"{part}-{kind}-ubyte" for part in ("train", "t10k") for kind in ("images-idx3", "labels-idx1")

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 from datamodules import cache
-from datamodules.cache import Block, cache_folder, convert
+from datamodules.cache import Block, convert
 from datamodules.errors import InputError
+from datamodules.primitives.folders import cache_folder
 from datamodules.readers.files import list_files
 
 ROWS = np.arange(40.0).reshape(20, 2) ** 2 + 3

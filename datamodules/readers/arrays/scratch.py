@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import DTypeLike
 
-from datamodules.cache import cache_folder
 from datamodules.errors import InputError
+from datamodules.primitives.folders import cache_folder
 
 MOST_BYTES_IN_MEMORY = 2**25
 
