@@ -1,26 +1,44 @@
-"""`python -m benchmarks [NAME ...]`. Run it with nothing else running."""
+"""`python -m benchmarks [NAME ...]`. Run it with nothing else running.
+
+`release:balance` runs only those cases of `release` whose names start with `balance`.
+"""
 
 import sys
-from importlib.metadata import version
+from contextlib import suppress
+from importlib import import_module
+from importlib.metadata import PackageNotFoundError, version
 
-from benchmarks import balance, microcircuit, task_plasticity
-from benchmarks.decision import compare as decision
-from benchmarks.impression import compare, ensembles
 from lit_models.ensemble import usable_cores
 
+# A module is imported only when it is chosen, since some need JAX.
 BENCHMARKS = {
-    "impression": compare.run,
-    "ensembles": ensembles.run,
-    "decision": decision.run,
-    "task_plasticity": task_plasticity.run,
-    "balance": balance.run,
-    "microcircuit": microcircuit.run,
+    "impression": "impression.compare",
+    "ensembles": "impression.ensembles",
+    "decision": "decision.compare",
+    "task_plasticity": "task_plasticity",
+    "balance": "balance",
+    "microcircuit": "microcircuit",
+    "release": "release.compare",
 }
 
-if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
-    sys.exit(
-        f"error: no benchmark is named {unknown.pop()}.\nChoose from: {', '.join(BENCHMARKS)}."
-    )
-print(*(f"{name} {version(name)}," for name in ("torch", "numba", "jax")), usable_cores(), "cores")
-for name in sys.argv[1:] or BENCHMARKS:
-    BENCHMARKS[name]()
+
+def main(arguments: list[str]) -> None:
+    chosen: dict[str, list[str]] = {}
+    for argument in arguments or BENCHMARKS:
+        name, _, case = argument.partition(":")
+        if name not in BENCHMARKS or (case and name != "release"):
+            sys.exit(
+                f"error: no benchmark is named {argument}.\n"
+                f"Choose from: {', '.join(BENCHMARKS)}, release:CASE."
+            )
+        chosen.setdefault(name, []).extend([case] if case else [])
+    for package in "torch", "numba", "llvmlite", "jax":
+        with suppress(PackageNotFoundError):
+            print(package, version(package), end=", ")
+    print(usable_cores(), "cores", flush=True)
+    for name, cases in chosen.items():
+        import_module(f"benchmarks.{BENCHMARKS[name]}").run(*cases)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,1 @@
+"""The working tree against the hand-written kernels of an earlier commit."""
