@@ -1,19 +1,22 @@
 """The artificial stimuli of Bredenberg et al. (2021), Eqs. 17-18."""
 
 import math
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 from datamodules.chunk import Chunk, Split
 from datamodules.errors import check_range
-from datamodules.primitives.jit import kernel
-from datamodules.primitives.noise import Noise, Supply, row_start
-from datamodules.primitives.products import copy, drive, tile, zeros
-from datamodules.primitives.simd import LANES, load, muladd, store, tail
+from datamodules.primitives.assembly import FLOAT, INDEX, POINTER, Assembly, Type, Value
+from datamodules.primitives.native import Native, compile_native, vector_lanes
+from datamodules.primitives.noise import BURST, Noise, filler
 from datamodules.readers.options import MOST_CHANNELS
 from datamodules.stream import MOST_TIMESTEPS, Stream
+
+_DRAWS = 32 * BURST  # Made at a time. They must hold a timestep's, wherever in a burst those start.
+_MOST_VECTORS = 7  # In a tile. Each has two sums, and all must fit in 16 registers.
 
 
 class LatentProcess(Stream):
@@ -61,22 +64,14 @@ class LatentProcess(Stream):
     def open(self) -> None:
         draws = Noise(self.seed, "mixing").normal(0, len(self.channels), self.latents)
         self.mixing = draws / self.latents
-        self._tiles = tile(self.transition), tile(self.mixing)
+        self._generator = _Generator(self.transition, self.innovation, self.mixing)
 
     def length(self, split: Split) -> int:
         return 2_000_000 if split == "train" else self.held_out_steps
 
     def read(self, split: Split, start: int, steps: int) -> Chunk:
-        stimulus = np.empty((steps, len(self.channels)), np.float32)
-        _generate(
-            Supply.of(Noise(self.seed, "latents", split), self.latents),
-            start,
-            (self._block, self._warm_up),
-            float(self.innovation),
-            self._tiles,
-            (zeros(self.latents), zeros(self.latents), zeros(len(self.channels))),
-            stimulus,
-        )
+        noise = Noise(self.seed, "latents", split)
+        stimulus = self._generator.run(noise, start, steps, self._block, self._warm_up)
         resets = np.arange(start, start + steps) == 0
         return Chunk(split, start, torch.from_numpy(stimulus), torch.from_numpy(resets))
 
@@ -84,28 +79,123 @@ class LatentProcess(Stream):
         return [f"Synthetic stream: {self.latents} latents in {len(self.channels)} channels"]
 
 
-@kernel
-def _generate(
-    noise: Supply,
-    start: int,
-    lengths: tuple[int, int],
-    innovation: float,
-    matrices: tuple[np.ndarray, np.ndarray],
-    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
-    stimulus: np.ndarray,
-) -> None:
-    block, warm_up = lengths
-    channels, size = stimulus.shape[1], noise.width
-    transition, mixing = matrices
-    latents, kept, mixed = scratch
-    stop = start + len(stimulus)
-    for first in range(start - start % block, stop, block):
-        latents[:] = 0
-        for timestep in range(first - warm_up, min(first + block, stop)):
-            draws = tail(noise.draws, row_start(noise, timestep))
-            drive(transition, (size, size), latents, kept)
-            for i in range(0, size, LANES):
-                store(latents, i, muladd(load(draws, i), innovation, load(kept, i)))
-            if timestep >= max(first, start):
-                drive(mixing, (channels, size), latents, mixed)
-                copy(mixed, stimulus[timestep - start], channels)
+class _Generator:
+    """The process's matrices, in the layout that its compiled loop reads."""
+
+    def __init__(self, transition: np.ndarray, innovation: float, mixing: np.ndarray) -> None:
+        self.channels, latents = mixing.shape
+        self.layout = layout = _Layout.of(self.channels, latents)
+        # A latent hears only itself and the other of its pair.
+        self.factors = _zeros(3, layout.padded_latents)
+        each, paired = np.arange(latents), np.arange(latents - latents % 2)
+        self.factors[0, each] = transition[each, each]
+        self.factors[1, paired] = transition[paired, paired ^ 1]
+        self.factors[2, each] = innovation
+        padded = np.zeros((layout.tiles * layout.tile, 2 * layout.pairs), np.float32)
+        padded[: self.channels, :latents] = mixing
+        self.weights = _zeros(layout.tiles, 2 * layout.pairs, layout.tile)
+        self.weights[:] = padded.reshape(layout.tiles, layout.tile, -1).swapaxes(1, 2)
+
+    def run(self, noise: Noise, start: int, steps: int, block: int, warm_up: int) -> np.ndarray:
+        layout, fill = self.layout, filler()
+        # The last tile of a row spills into the next row, which is written after it.
+        stimulus = np.empty(steps * self.channels + layout.tiles * layout.tile, np.float32)
+        arrays = self.factors, self.weights, _zeros(layout.padded_latents), _zeros(_DRAWS), stimulus
+        times = start - start % block, start, start + steps, block, warm_up
+        _compiled(layout)(fill.address, noise.key, *times, *(a.ctypes.data for a in arrays))
+        return stimulus[: steps * self.channels].reshape(steps, self.channels)
+
+
+class _Layout(NamedTuple):
+    """Channels are mixed a tile at a time, and latents a pair at a time."""
+
+    channels: int
+    latents: int
+    lanes: int
+    padded_latents: int
+    pairs: int
+    tiles: int
+    tile: int
+
+    @classmethod
+    def of(cls, channels: int, latents: int) -> "_Layout":
+        lanes = vector_lanes()
+        tiles = math.ceil(channels / (_MOST_VECTORS * lanes))
+        tile = math.ceil(channels / (tiles * lanes)) * lanes
+        padded_latents, pairs = math.ceil(latents / lanes) * lanes, math.ceil(latents / 2)
+        return cls(channels, latents, lanes, padded_latents, pairs, tiles, tile)
+
+
+@cache
+def _compiled(layout: _Layout) -> Native:
+    code = Assembly(
+        fill=POINTER,
+        **dict.fromkeys(["key", "origin", "start", "stop", "block", "warm_up"], INDEX),
+        **dict.fromkeys(["factors", "weights", "latents", "draws", "stimulus"], POINTER),
+    )
+    fill, key, origin, start, stop, block, warm_up, *arrays = code.arguments
+    factors, weights, latents, draws, stimulus = arrays
+
+    def run_block(number: Value) -> None:
+        first = origin + number * block
+        end = (first + block < stop).choose(first + block, stop)
+        shown = (first < start).choose(start, first)
+
+        def step(i: Value, held: Value) -> list[Value]:
+            """`draws` starts at the place `held` in the sequence."""
+            timestep = first - warm_up + i
+            wanted = timestep * layout.latents
+            spent = i.equals(0) | (wanted - held > _DRAWS - layout.padded_latents)
+            held = spent.choose(wanted & -BURST, held)
+            code.when(spent, lambda: code.call(fill, key, held, i.like(1), draws, i.like(_DRAWS)))
+            _advance(layout, factors, draws.at(wanted - held), latents)
+            row = stimulus.at((timestep - start) * layout.channels)
+            code.when(timestep >= shown, lambda: _mix(layout, weights, latents, row))
+            return [held]
+
+        latents.store(code.constant(Type("float", layout.padded_latents), 0))
+        code.loop(end - first + warm_up, step, [first])
+
+    code.loop((stop - origin + block - 1) / block, run_block)
+    return compile_native(str(code))
+
+
+def _advance(layout: _Layout, factors: Value, draws: Value, latents: Value) -> None:
+    floats = Type("float", layout.lanes)
+
+    def vector(number: Value) -> None:
+        i = number * layout.lanes
+        own, other, innovation = (
+            factors.at(i).at(row * layout.padded_latents).load(floats) for row in range(3)
+        )
+        before = latents.at(i).load(floats)
+        kept = own * before + other * before.shuffle([lane ^ 1 for lane in range(layout.lanes)])
+        latents.at(i).store(draws.at(i).load(floats).muladd(innovation, kept))
+
+    latents.code.loop(layout.padded_latents // layout.lanes, vector)
+
+
+def _mix(layout: _Layout, weights: Value, latents: Value, row: Value) -> None:
+    """Even and odd latents are summed apart, which hides the latency of a multiply-add."""
+    code, floats = row.code, Type("float", layout.lanes)
+    vectors = range(0, layout.tile, layout.lanes)
+
+    def mix_tile(tile: Value) -> None:
+        def add_pair(pair: Value, *sums: Value) -> list[Value]:
+            both = weights.at((tile * layout.pairs + pair) * (2 * layout.tile))
+            terms = []
+            for k in range(2):
+                latent = latents.at(pair * 2).at(k).load(FLOAT).spread(layout.lanes)
+                terms += [(both.at(k * layout.tile + i).load(floats), latent) for i in vectors]
+            return [w.muladd(x, total) for (w, x), total in zip(terms, sums, strict=True)]
+
+        sums = code.loop(layout.pairs, add_pair, [code.constant(floats, 0)] * (2 * len(vectors)))
+        for k, i in enumerate(vectors):
+            row.at(tile * layout.tile).at(i).store(sums[k] + sums[k + len(vectors)])
+
+    code.loop(layout.tiles, mix_tile)
+
+
+def _zeros(*shape: int) -> np.ndarray:
+    """Unlike NumPy's, PyTorch's memory starts on a cache line."""
+    return torch.zeros(shape, dtype=torch.float32, device="cpu").numpy()
