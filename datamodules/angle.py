@@ -1,7 +1,7 @@
 """A drifting angle, seen by tuned inputs (Bredenberg, 2022, section 3.1)."""
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ import torch
 
 from datamodules.chunk import Chunk, Split, Trials
 from datamodules.errors import InputError, check_range
-from datamodules.primitives.jit import kernel
+from datamodules.primitives.assembly import INDEX, POINTER, Assembly, Type, Value
+from datamodules.primitives.native import Native, compile_native
 from datamodules.primitives.noise import Noise
 from datamodules.stream import Stream
 
@@ -114,12 +115,24 @@ def _path(
     first = np.interp(draw * cumulative[-1], np.r_[0, cumulative], edges)
     path = diffusion * Noise(seed, "angles").normal(trial * steps, steps, 1)[:, 0].astype(float)
     # Half of κ times the variance makes the prior the stationary density.
-    _drift(path, float(first), concentration * diffusion**2 / 2)
+    given = np.array([first, concentration * diffusion**2 / 2], float)
+    _drift()(path.ctypes.data, len(path), given.ctypes.data)
     path += centre
     return path - 2 * np.pi * np.rint(path / (2 * np.pi))
 
 
-@kernel
-def _drift(path: np.ndarray, angle: float, pull: float) -> None:
-    for step in range(len(path)):
-        path[step], angle = angle, angle + path[step] - pull * math.sin(angle)
+@cache
+def _drift() -> Native:
+    """Turns a `path` of random kicks into angles, `given` the first angle and the prior's pull."""
+    code, double = Assembly(path=POINTER, steps=INDEX, given=POINTER), Type("double")
+    path, steps, given = code.arguments
+    first, pull = given.load(double), given.at(1, "double").load(double)
+
+    def step(i: Value, angle: Value) -> list[Value]:
+        place = path.at(i, "double")
+        kick = place.load(double)
+        place.store(angle)
+        return [angle + kick - pull * code.function("llvm.sin.f64", double, angle)]
+
+    code.loop(steps, step, [first])
+    return compile_native(str(code))

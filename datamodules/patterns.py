@@ -1,6 +1,8 @@
 """Patterns in continuous time: each is held, and then fades into the next."""
 
+from collections.abc import Callable
 from fractions import Fraction
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,8 @@ import torch
 
 from datamodules.chunk import Chunk, Split, Trials
 from datamodules.errors import check_range
-from datamodules.primitives.jit import kernel
+from datamodules.primitives.assembly import FLOAT, INDEX, POINTER, Assembly, Type, Value
+from datamodules.primitives.native import Native, compile_native
 from datamodules.stream import Stream
 
 
@@ -67,9 +70,7 @@ class Patterns(Stream):
         share = self.blend(tick * (self.step_ms / per_step)).astype(np.float32)
         first, series = int(number[0]), {}
         for name, rows in self.draw(split, first, int(number[-1]) - first + 2).items():
-            series[name] = torch.empty(steps, rows.shape[1])
-            rows = np.array(rows, np.float32, order="C")
-            _fade(rows, number - first, share, series[name].numpy())
+            series[name] = torch.from_numpy(_faded(rows, number - first, share))
         trials = Trials(number, tick // per_step, tick + per_step >= ticks)
         stimulus, resets = series.pop("stimulus"), torch.arange(start, start + steps) == 0
         return Chunk(split, start, stimulus, resets, series, trials, image_width=self.image_width)
@@ -77,27 +78,82 @@ class Patterns(Stream):
 
 def mixed(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """`rows @ matrix`. BLAS would round a row differently as the number of rows changes."""
+    rows, matrix = np.ascontiguousarray(rows, float), np.ascontiguousarray(matrix, float)
+    if rows.shape[1] != len(matrix):
+        raise ValueError(f"Cannot multiply shapes {rows.shape} and {matrix.shape}.")
     product = np.zeros((len(rows), matrix.shape[1]))
-    _mix(np.array(rows, float, order="C"), np.array(matrix, float, order="C"), product)
+    _mix()(rows.ctypes.data, matrix.ctypes.data, product.ctypes.data, len(rows), *matrix.shape)
     return product
 
 
-@kernel
-def _mix(rows: np.ndarray, matrix: np.ndarray, product: np.ndarray) -> None:
-    for row in range(len(rows)):
-        for k in range(len(matrix)):
-            for i in range(matrix.shape[1]):
-                product[row, i] += rows[row, k] * matrix[k, i]
+def _faded(rows: np.ndarray, number: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """For each timestep, the row of that `number`, moved by that `share` towards the next."""
+    rows, number = np.ascontiguousarray(rows, np.float32), number.astype(np.int64, copy=False)
+    out = np.empty((len(number), rows.shape[1]), np.float32)
+    _fade()(*(array.ctypes.data for array in (rows, number, share, out)), *out.shape)
+    return out
 
 
-@kernel
-def _fade(rows: np.ndarray, number: np.ndarray, share: np.ndarray, out: np.ndarray) -> None:
-    for step in range(len(out)):
-        now, following, row, part = (
-            rows[number[step]],
-            rows[number[step] + 1],
-            out[step],
-            share[step],
-        )
-        for i in range(len(row)):
-            row[i] = now[i] + part * (following[i] - now[i])
+@cache
+def _mix() -> Native:
+    code = Assembly(
+        rows=POINTER, matrix=POINTER, product=POINTER, count=INDEX, inner=INDEX, width=INDEX
+    )
+    rows, matrix, product, count, inner, width = code.arguments
+
+    def add_terms(k: Value, terms: int) -> None:
+        """Several in one pass over the product, though still added one by one."""
+
+        def add_to(row: Value) -> None:
+            factors = [_at(rows, row * inner + k, j).load(Type("double")) for j in range(terms)]
+
+            def columns(i: Value, lanes: int) -> None:
+                doubles, place = Type("double", lanes), _at(product, row * width, i)
+                total = place.load(doubles)
+                for j, factor in enumerate(factors):
+                    total += factor.spread(lanes) * _at(matrix, (k + j) * width, i).load(doubles)
+                place.store(total)
+
+            _in_parts(width, (4, 1), columns)
+
+        code.loop(count, add_to)
+
+    _in_parts(inner, (8, 1), add_terms)
+    return compile_native(str(code))
+
+
+@cache
+def _fade() -> Native:
+    code = Assembly(
+        rows=POINTER, number=POINTER, share=POINTER, out=POINTER, steps=INDEX, width=INDEX
+    )
+    rows, number, share, out, steps, width = code.arguments
+
+    def step(t: Value) -> None:
+        row, part = rows.at(number.at(t, "i64").load(INDEX) * width), share.at(t).load(FLOAT)
+
+        def columns(i: Value, lanes: int) -> None:
+            now, following = (p.at(i).load(Type("float", lanes)) for p in (row, row.at(width)))
+            out.at(t * width).at(i).store(now + part.spread(lanes) * (following - now))
+
+        _in_parts(width, (32, 8, 1), columns)
+
+    code.loop(steps, step)
+    return compile_native(str(code))
+
+
+def _at(doubles: Value, row_start: Value, column: Value | int) -> Value:
+    return doubles.at(row_start, "double").at(column, "double")
+
+
+def _in_parts(size: Value, lengths: tuple[int, ...], body: Callable[[Value, int], None]) -> None:
+    """`body(start, length)` over `size` elements, in the longest parts that fit."""
+
+    def cover(start: Value, length: int) -> Value:
+        count = (size - start) / length
+        size.code.loop(count, lambda i: body(start + i * length, length))
+        return start + count * length
+
+    start = size.like(0)
+    for length in lengths:
+        start = cover(start, length)

@@ -16,6 +16,7 @@ from torchvision.datasets import MNIST
 from datamodules.bars import Bars
 from datamodules.digits import DigitPatterns
 from datamodules.errors import InputError
+from datamodules.patterns import mixed
 from datamodules.readers.images import read_image
 from datamodules.scenes import Scenes, whitened
 from datamodules.signals import RecordedSignal, SpeechBands
@@ -162,3 +163,11 @@ def test_speech_has_200_frames_a_second_and_a_tone_lands_in_its_band(rate):
     data = opened(SpeechBands(".")).source.data
     assert data.rows_per_file == [201, 201]
     assert (data.values[150] + data.origin).argmax() == 10  # 15 of 35.2 mels, in 26 steps
+
+
+@given(st.integers(0, 5), st.integers(1, 40), st.integers(1, 40))
+def test_mixing_adds_its_terms_in_order(count, inner, width):
+    rng = np.random.default_rng(0)
+    rows, matrix = rng.normal(size=(inner, count)).T, rng.normal(size=(inner, width))
+    terms = (rows[:, k, None] * matrix[k] for k in range(inner))
+    np.testing.assert_array_equal(mixed(rows, matrix), sum(terms))

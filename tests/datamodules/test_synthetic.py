@@ -53,3 +53,17 @@ def test_rotating_latents_have_the_closed_form_autocorrelation():
     np.testing.assert_allclose(
         measured, [0.975**k * np.cos(0.3 * k) for k in (1, 5, 10)], atol=0.02
     )
+
+
+@pytest.mark.parametrize(("channels", "latents"), [(1, 1), (57, 17), (113, 2), (3, 1000)])
+def test_any_shape_matches_numpy_with_either_width_of_vector(channels, latents, monkeypatch):
+    found = []
+    for lanes in 8, 16:
+        monkeypatch.setattr("datamodules.synthetic.vector_lanes", lambda lanes=lanes: lanes)
+        stream = opened(channels=channels, latents=latents, decay=0.5, rotation=1.0)
+        found.append(stream.read("train", 0, 300).stimulus.numpy())
+    path = stream.innovation * Noise(0, "latents", "train").normal(-50, 350, latents)
+    for step in range(1, len(path)):
+        path[step] += stream.transition @ path[step - 1]
+    np.testing.assert_array_equal(*found)
+    np.testing.assert_allclose(found[0], path[50:] @ stream.mixing.T, atol=1e-6)
