@@ -8,7 +8,7 @@ from contextlib import suppress
 from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
 
-from lit_models.ensemble import usable_cores
+from lit_models.engine.ensemble import usable_cores
 
 # A module is imported only when it is chosen, since some need JAX.
 BENCHMARKS = {
@@ -18,6 +18,9 @@ BENCHMARKS = {
     "task_plasticity": "task_plasticity",
     "balance": "balance",
     "microcircuit": "microcircuit",
+    "examples": "examples.compare",
+    "large": "impression.large",
+    "startup": "startup",
     "release": "release.compare",
 }
 

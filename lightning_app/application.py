@@ -27,7 +27,7 @@ from lightning_app.console import program
 from lightning_app.invocation import Invocation, own_options
 from lightning_app.parse_errors import explain
 from lightning_app.trainer import build_trainer
-from lit_models.definition import check_definition
+from lit_models.engine.slips import check_definition
 from lit_models.learner import Learner
 
 _TRAINER_DEFAULTS = {
@@ -123,8 +123,7 @@ class Application(LightningCLI):
         """Refuse data that does not suit the learner or the events, before a run gets a folder."""
         first = self.datamodule.read("train", 0, 1)
         self.model.check(self.config_init.gate.mark(first, self.model))
-        if not self.model.uses_kernel:
-            check_definition(self.model, first)
+        check_definition(self.model, first)
         self.config_init.inactivation.check(first)
         opens, task = self.config_init.gate.closed_until, self.datamodule.task_start
         if task not in (None, opens):
@@ -163,8 +162,8 @@ class Application(LightningCLI):
         self, callbacks: Sequence[Callback] = (), one_device: bool = False
     ) -> Trainer:
         options = dict(vars(self.config_init.trainer))
-        if self.model.uses_kernel and options["accelerator"] == "cpu":
-            torch.set_num_threads(1)  # PyTorch's idle threads would spin on the kernel's cores.
+        if self.model.is_compiled and options["accelerator"] == "cpu":
+            torch.set_num_threads(1)  # PyTorch's idle threads would spin on the replicas' cores.
         if one_device:
             options |= {"devices": 1, "num_nodes": 1, "strategy": "auto"}
         ours = self.config_init.gate, self.config_init.inactivation, CurveFitting()

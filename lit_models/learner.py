@@ -1,7 +1,7 @@
 """What all learners share."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Literal, cast
 
@@ -13,13 +13,16 @@ from torch import Tensor, nn
 from datamodules.chunk import Chunk
 from datamodules.errors import InputError, check_range
 from datamodules.primitives.noise import Noise
-from lit_models.backends import Job, Request, run_in_kernel, run_in_torch
 from lit_models.blueprint import Blueprint
 from lit_models.curve import Curve
-from lit_models.ensemble import Ensemble, value_for
-from lit_models.memory import check_fits
+from lit_models.engine.compiled import Compiled
+from lit_models.engine.definition import run_in_torch
+from lit_models.engine.ensemble import Ensemble, value_for
+from lit_models.engine.kernels import Job, run_in_kernel
+from lit_models.engine.memory import check_fits
+from lit_models.engine.request import Request, joined
+from lit_models.engine.silencing import spans
 from lit_models.rule import Activity, Changes, Moment, Rate, Traces
-from lit_models.silencing import spans
 from lit_models.tally import Tally
 
 
@@ -31,8 +34,8 @@ class Learner(LightningModule):
     Args:
         replicas: How many independent networks to train side by side, each with its own
             starting weights and noise. In a scan, 1 means one for each value.
-        backend: `numba` is the compiled CPU kernel and `torch` the plain definition, which runs on
-            any device. `auto` takes the kernel wherever it can.
+        backend: `auto` compiles the rule on a CPU. `torch` runs it as it is written, as on any
+            other device. `numba` is like `auto`, but refuses other devices.
     """
 
     objective: ClassVar[str] = "loss"
@@ -59,6 +62,7 @@ class Learner(LightningModule):
         check_range("model.replicas", replicas, least=1, most=1_000_000)
         self.automatic_optimization = False
         self.backend = backend
+        self._compiled = Compiled()
         self.ensemble = Ensemble(replicas, range(replicas))
         self.rates: dict[str, float | Sequence[float]] = {}
         self.outputs: dict[str, str] = {}
@@ -119,7 +123,7 @@ class Learner(LightningModule):
         return {"neurons": math.ceil(factor * neurons)} if isinstance(neurons, int) else {}
 
     def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
-        """The same rule compiled, for one replica: its measures and recorded activity."""
+        """A hand-written form of the rule, for one replica: its measures and recorded activity."""
         raise NotImplementedError
 
     def add_rate(self, name: str, value: float | Sequence[float]) -> None:
@@ -194,22 +198,27 @@ class Learner(LightningModule):
         return self.blueprint.resting_state(len(self.ensemble.local), self.device)
 
     @property
-    def uses_kernel(self) -> bool:
-        # A subclass that changes the definition must not inherit the kernel of the old one.
-        definition = {"build", "respond", "plasticity", "measure", "run_kernel"}
-        latest = next(cls for cls in type(self).__mro__ if definition & vars(cls).keys())
-        possible = "run_kernel" in vars(latest) and self.device.type == "cpu"
-        if self.backend == "numba" and not possible:
+    def _backend(self) -> Callable[["Learner", Request], Traces]:
+        if self.backend == "numba" and self.device.type != "cpu":
             raise InputError(
-                f"--model.backend is numba, but {type(self).__name__} has no kernel for the "
-                f"{self.device.type}.\nPass --model.backend torch."
+                f"--model.backend is numba, which cannot run on the {self.device.type}.\n"
+                "Pass --model.backend torch."
             )
-        return possible and self.backend != "torch"
+        if self.backend == "torch" or self.device.type != "cpu":
+            return run_in_torch
+        # A subclass that changes any method must not inherit the kernel of the old rule.
+        own = next(c for c in type(self).__mro__ if _defines_methods(c))
+        return run_in_kernel if "run_kernel" in vars(own) else self._compiled.run
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether all timesteps so far have run as native code."""
+        return self._backend is not run_in_torch and not self._compiled.refusals
 
     @property
     def most_chunk_steps(self) -> int:
         """Longer chunks would take much memory, or keep a signal waiting for seconds."""
-        return max(1, min(2**22 // self.ensemble.total, 2**22 if self.uses_kernel else 2_000))
+        return max(1, min(2**22 // self.ensemble.total, 2**22 if self.is_compiled else 2_000))
 
     @torch.no_grad()
     def run(
@@ -226,18 +235,14 @@ class Learner(LightningModule):
         Returns the measures of every timestep, and any activity named in `record`.
         """
         self.check(chunk)
-        noise = self.noise_for(chunk)
-        backend, parts = run_in_kernel if self.uses_kernel else run_in_torch, []
+        noise = self.noise_for(chunk) if noisy else None
+        backend, parts = self._backend, []
         for part, alive, plastic in spans(chunk):
             for name, mask in alive.items():
                 state[name].mul_(mask)
-            draws = noise if noisy else None
-            parts.append(
-                backend(self, Request(part, state, learning, record, draws, alive, plastic))
-            )
-        if len(parts) == 1:
-            return parts[0]
-        return {name: torch.cat([part[name] for part in parts], 1) for name in parts[0]}
+            request = Request(part, state, learning, record, noise, alive, plastic)
+            parts.append((part.steps, backend(self, request)))
+        return joined(parts)
 
     def noise_for(self, chunk: Chunk) -> list[Noise]:
         return [Noise(self.seed, k, chunk.split + chunk.noise_label) for k in self.ensemble.local]
@@ -314,3 +319,7 @@ class Learner(LightningModule):
     on_test_start = on_validation_start
     test_step = validation_step
     on_test_epoch_end = on_validation_epoch_end
+
+
+def _defines_methods(cls: type) -> bool:
+    return any(callable(value) and name != "__init__" for name, value in vars(cls).items())

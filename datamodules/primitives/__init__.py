@@ -1,1 +1,1 @@
-"""The compiled building blocks that streams and kernels share."""
+"""Noise, and the means to run native code."""

@@ -12,7 +12,8 @@ from lightning_app.application import Application
 from lightning_app.bench import Bench, Run
 from lightning_app.callbacks.divergence import DivergedError
 from lightning_app.invocation import Invocation
-from lit_models.backends import Request, moments
+from lit_models.engine.definition import moments
+from lit_models.engine.request import Request
 from lit_models.learner import Learner
 from lit_models.rule import Activity, Moment
 

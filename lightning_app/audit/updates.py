@@ -11,7 +11,7 @@ from datamodules.chunk import Chunk
 from lightning_app.audit.subject import copy_of, following, responses
 from lightning_app.bench import Run
 from lightning_app.claims import Verdict
-from lit_models.backends import add_change
+from lit_models.engine.definition import add_change
 
 SEGMENTS, STEPS, RESOLVED = 20, 500, 2.0
 Sums = dict[str, Tensor]

@@ -11,7 +11,7 @@ from datamodules.errors import check_range
 from datamodules.primitives.noise import Noise
 from datamodules.stream import MOST_TIMESTEPS
 from lightning_app.callbacks.base import LearnerCallback
-from lit_models.ensemble import value_for
+from lit_models.engine.ensemble import value_for
 from lit_models.learner import Learner
 
 _MOST_GATES = 2**23

@@ -9,7 +9,7 @@ from torch import distributed
 from datamodules.errors import InputError, check_range
 from datamodules.stream import Share
 from lightning_app.callbacks.base import LearnerCallback
-from lit_models.ensemble import usable_cores
+from lit_models.engine.ensemble import usable_cores
 from lit_models.learner import Learner
 
 

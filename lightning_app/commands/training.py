@@ -154,8 +154,8 @@ class _Run:
     def _summarise(self, folder: Path, seconds: float) -> None:
         learner = self.app.model
         console.print(
-            f"Reached timestep {learner.clock:,} in {seconds:.1f} s on "
-            f"{'the kernel' if learner.uses_kernel else 'PyTorch'} "
+            f"Reached timestep {learner.clock:,} in {seconds:.1f} s "
+            f"{'as compiled code' if learner.is_compiled else 'in PyTorch'} "
             f"({self.pacing.timesteps_per_second:,.0f} timesteps/s while training)."
         )
         rows = score_rows(learner, self.app.datamodule)

@@ -1,7 +1,7 @@
 """Context-gated learning from reward. Equation numbers are the thesis's."""
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from torch import Tensor
@@ -9,14 +9,26 @@ from torch.nn.functional import softplus
 
 from datamodules.chunk import Chunk
 from datamodules.errors import check_range
-from lit_models.auditory import kernel
-from lit_models.auditory.kernel import MEASURES, Options
-from lit_models.backends import Job
 from lit_models.blueprint import Blueprint
 from lit_models.curve import Curve
 from lit_models.learner import Learner
 from lit_models.levels import by_level, sum_by_level, tuning_curves
 from lit_models.rule import Activity, Changes, Moment, Traces, drive, outer
+
+MEASURES = "loss", "accuracy", "reconstruction_error", "choice"
+
+
+class Options(NamedTuple):
+    noise: float
+    reconstruction_noise: float
+    decision_noise: float
+    sharpness: float
+    threshold: float
+    activity_cost: float
+    baseline_rate: float
+    input_learns: bool
+    """While behaving."""
+    has_context: bool
 
 
 class ContextGated(Learner):
@@ -158,6 +170,3 @@ class ContextGated(Learner):
             tuning = tuning_curves(frequency, rates[0].cpu().numpy())
             pictures[f"tuning_{context}"] = Curve(*tuning, "frequency", "rate of each neuron")
         return pictures
-
-    def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
-        return kernel.run(self.options, job)

@@ -13,9 +13,7 @@ from torch import Tensor
 from datamodules.chunk import Chunk
 from datamodules.errors import InputError, check_range
 from datamodules.primitives.noise import Noise
-from datamodules.stream import MOST_TIMESTEPS
-from lit_models.backends import Job
-from lit_models.balance import kernel, pictures
+from lit_models.balance import pictures
 from lit_models.balance.options import (
     ANALYTIC,
     COACTIVITY_RATE,
@@ -181,8 +179,10 @@ class Balance(Learner):
             )
         steps = 1_000 / ms / self.speedup
         self.stage_ends = [round(steps * seconds) for seconds in accumulate(self.stage_seconds)]
-        first_ranking = round(steps * self.prune_seconds)
-        self.rankings = range(first_ranking, MOST_TIMESTEPS * o.prunes, math.ceil(2 * steps))
+        self.first_ranking, self.rank_every = (
+            round(steps * self.prune_seconds),
+            math.ceil(2 * steps),
+        )
 
         def add(name: str, shape: tuple[int, ...], start: Any = 0.0, **more: Any) -> None:
             network.add_weight(name, shape, start, compensated=True, **more)
@@ -263,7 +263,8 @@ class Balance(Learner):
             "stochasticity": o.annealing * (o.final_stochasticity - self.stochasticity),
         }
         pruned = self.weights.get("pruned")
-        if now.timestep in self.rankings:
+        since = now.timestep - self.first_ranking
+        if o.prunes and since >= 0 and since % self.rank_every == 0:
             scored = self.dendritic, self.coactivity, now.alive.get("neurons")
             pruned = weakest(*scored, self.pruned_share)
             changes["pruned"] = pruned - self.pruned
@@ -312,6 +313,3 @@ class Balance(Learner):
 
     def pictures(self, chunk: Chunk) -> dict[str, np.ndarray | Curve]:
         return pictures.draw(self, chunk)
-
-    def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
-        return kernel.run(self, job)

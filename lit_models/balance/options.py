@@ -1,4 +1,4 @@
-"""What the definition and the kernel share."""
+"""The schemes, their constants, and the ranking that pruning follows."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ LEAST_DIVISOR = 0.002
 PRUNING_DECAY, COACTIVITY_RATE = 3.0, 0.2
 """Both are multiples of the recurrent rate."""
 LEAST_TRACE = 2.0**-24
-"""A trace below float32's resolution of one spike is zero. The kernel skips such neurons."""
+"""A trace below float32's resolution of one spike is zero. Compiled code skips such neurons."""
 
 
 class Options(NamedTuple):

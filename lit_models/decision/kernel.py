@@ -1,30 +1,31 @@
-"""The circuit of `module.py` and the rules of `rules.py`, compiled for a CPU.
+"""Backpropagation through time, written by hand since a trial's length is no constant.
 
 The recurrent and the input weights are one matrix, which multiplies the rates and the stimulus end
 to end.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from datamodules.primitives.functions import tanh
-from datamodules.primitives.jit import inlined, kernel
-from datamodules.primitives.noise import Supply, row_start
-from datamodules.primitives.products import (
+from lit_models.decision.adam import ADAM_EPSILON, MEAN_DECAY, SQUARE_DECAY
+from lit_models.decision.behaviour import TRACES
+from lit_models.decision.module import DecisionCircuit
+from lit_models.engine.kernels import Job
+from lit_models.vectors.functions import tanh
+from lit_models.vectors.jit import inlined, kernel
+from lit_models.vectors.products import (
     add_outer,
     copy,
     dot,
     drive,
     padded,
     place,
-    strip,
     tile,
     tiled_size,
     zeros,
 )
-from datamodules.primitives.simd import (
+from lit_models.vectors.simd import (
     LANES,
     floats,
     item,
@@ -35,12 +36,9 @@ from datamodules.primitives.simd import (
     tail,
     where_less,
 )
-from lit_models.backends import Job
-from lit_models.decision.behaviour import TRACES
-from lit_models.decision.module import DecisionCircuit
-from lit_models.workspace import Workspace, joined
+from lit_models.vectors.workspace import Workspace, joined
 
-MEAN_DECAY, SQUARE_DECAY, ADAM_EPSILON = 0.9, 0.999, 1e-8
+_BLOCK = 1_024  # Timesteps whose noise is drawn at once.
 
 
 class Circuit(NamedTuple):
@@ -54,12 +52,10 @@ class Circuit(NamedTuple):
     pre: np.ndarray
     decision: np.ndarray
     """The choice and the decision time."""
-    noise: Supply
     noise_sd: float
     bound: float
     rate: float
     learning: bool
-    start: int
     stimulus: np.ndarray
     resets: np.ndarray
     target: np.ndarray
@@ -71,7 +67,7 @@ class Circuit(NamedTuple):
 def backpropagation(learner: DecisionCircuit, job: Job) -> dict[str, np.ndarray]:
     assert job.trials
     with Workspace() as space:
-        c, w, n = _assemble(learner, job, space, "integral"), job.weights, learner.neurons
+        c, w, n = _assemble(learner, job, space), job.weights, learner.neurons
         moments = [
             (space.matrix(w[f"recurrent_{k}"], w[f"input_{k}"]), space.vector(w[f"readout_{k}"]))
             for k in ("mean", "square")
@@ -83,20 +79,17 @@ def backpropagation(learner: DecisionCircuit, job: Job) -> dict[str, np.ndarray]
         deltas = zeros((len(job.state["history"]) + 1) * padded(n))
         scratch = zeros(tiled_size(n, n)), deltas
         trials = job.trials.step.astype(np.int64), job.trials.last.copy()
-        _backpropagation(c, trials, history, scratch, matrices, readouts, w["updates"][0])
-    return _traces(learner, job, c)
+        adam, draws = (matrices, readouts, w["updates"][0]), zeros(_BLOCK * n + LANES)
+        for first in range(0, len(job.stimulus), _BLOCK):
+            steps = min(_BLOCK, len(job.stimulus) - first)
+            if job.noise:
+                draws[: steps * n] = job.noise.normal(job.start + first, steps, n).ravel()
+            _backpropagation(c, first, steps, draws, trials, history, scratch, *adam)
+    traces = dict(zip((*TRACES, "loss"), c.measures, strict=True))
+    return traces | job.recorded(learner.sizes, c.recorded)
 
 
-def rflo(learner: DecisionCircuit, job: Job) -> dict[str, np.ndarray]:
-    with Workspace() as space:
-        c = _assemble(learner, job, space, "direction")
-        traces = space.matrix(job.state["recurrent_trace"], job.state["input_trace"])
-        feedback = joined(job.weights["feedback"]) if "feedback" in job.weights else c.readout
-        _rflo(c, traces, feedback, zeros(learner.neurons))
-    return _traces(learner, job, c)
-
-
-def _assemble(learner: DecisionCircuit, job: Job, space: Workspace, target: str) -> Circuit:
+def _assemble(learner: DecisionCircuit, job: Job, space: Workspace) -> Circuit:
     w, n, (steps, channels) = job.weights, learner.neurons, job.stimulus.shape
     listens, speaks = (learner.connections[name][0].numpy() for name in ("input", "readout"))
     return Circuit(
@@ -109,34 +102,26 @@ def _assemble(learner: DecisionCircuit, job: Job, space: Workspace, target: str)
         rates=space.vector(*(job.state[name] for name in learner.sizes)),
         pre=zeros(n + channels + 1),
         decision=space.vector(job.state["choice"], job.state["decision_time"]),
-        noise=Supply.of(job.noise, n),
         noise_sd=float(learner.noise),
         bound=float(np.float32(learner.bound)),
         rate=job.rates["rate"],
         learning=job.learning,
-        start=job.start,
         stimulus=job.stimulus,
         resets=job.resets,
-        target=job.targets[target],
+        target=job.targets["integral"],
         measures=np.empty((4, steps), np.float32),
         recorded=job.room_to_record(learner.sizes),
     )
 
 
-def _traces(learner: DecisionCircuit, job: Job, c: Circuit) -> dict[str, np.ndarray]:
-    traces = dict(zip((*TRACES, "loss"), c.measures, strict=True))
-    return traces | job.recorded(learner.sizes, c.recorded)
-
-
 @inlined
-def _respond(c: Circuit, step: int) -> float:
+def _respond(c: Circuit, step: int, draws: np.ndarray) -> float:
     n = c.shape[0]
     if c.resets[step]:
         c.rates[:] = 0
         c.decision[:] = 0
     copy(c.rates, c.pre, n)
     copy(c.stimulus[step], tail(c.pre, n), c.shape[1] - n)
-    draws = tail(c.noise.draws, row_start(c.noise, c.start + step))
     drive(c.weights, c.shape, c.pre, c.rates)
     for i in range(0, n, LANES):
         current = muladd(load(draws, i), c.noise_sd, load(c.rates, i))
@@ -153,32 +138,6 @@ def _respond(c: Circuit, step: int) -> float:
     return output
 
 
-@kernel
-def _rflo(c: Circuit, traces: np.ndarray, feedback: np.ndarray, own: np.ndarray) -> None:
-    n = c.shape[0]
-    for step in range(len(c.stimulus)):
-        output, direction = _respond(c, step), c.target[step, 0]
-        small = math.exp(-abs(output))
-        c.measures[3, step] = max(output, 0) - output * direction + math.log1p(small)
-        if c.resets[step]:
-            traces[:] = 0
-        if not c.learning:
-            continue
-        signal = -c.rate * ((1 if output > 0 else small) / (1 + small) - direction)
-        for i in range(0, n, LANES):
-            at, stride = strip(c.shape, i)
-            for k in range(i, min(n, i + LANES)):
-                own[k] = item(c.weights, at + k * stride + k - i)
-            rates, self_weight = load(c.rates, i), load(own, i)
-            slope, post = (1.0 - rates * rates) * load(c.alive, i), load(feedback, i) * signal
-            for j in range(c.shape[1]):
-                trace = slope * muladd(self_weight, load(traces, at), item(c.pre, j))
-                store(traces, at, trace)
-                store(c.weights, at, muladd(post * load(c.exists, at), trace, load(c.weights, at)))
-                at += stride
-            store(c.readout, i, muladd(rates * load(c.speaks, i), signal, load(c.readout, i)))
-
-
 _Adam = tuple[np.ndarray, np.ndarray, np.ndarray]
 """A gradient, its running mean and its running square."""
 
@@ -186,6 +145,9 @@ _Adam = tuple[np.ndarray, np.ndarray, np.ndarray]
 @kernel
 def _backpropagation(
     c: Circuit,
+    first: int,
+    steps: int,
+    draws: np.ndarray,
     trials: tuple[np.ndarray, np.ndarray],
     history: np.ndarray,
     scratch: tuple[np.ndarray, np.ndarray],
@@ -194,8 +156,8 @@ def _backpropagation(
     updates: np.ndarray,
 ) -> None:
     (n, inputs), (trial_steps, trial_ends) = c.shape, trials
-    for step in range(len(c.stimulus)):
-        error = _respond(c, step) - c.target[step, 0]
+    for step in range(first, first + steps):
+        error = _respond(c, step, tail(draws, (step - first) * n)) - c.target[step, 0]
         c.measures[3, step] = error * error
         if c.resets[step]:
             history[:] = 0

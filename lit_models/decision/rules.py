@@ -9,11 +9,10 @@ from torch.nn.functional import binary_cross_entropy_with_logits, pad
 
 from datamodules.chunk import Chunk
 from datamodules.errors import InputError, check_range
-from lit_models.backends import Job
 from lit_models.blueprint import Blueprint
-from lit_models.decision import kernel
-from lit_models.decision.kernel import ADAM_EPSILON, MEAN_DECAY, SQUARE_DECAY
+from lit_models.decision.adam import ADAM_EPSILON, MEAN_DECAY, SQUARE_DECAY
 from lit_models.decision.module import DecisionCircuit
+from lit_models.engine.kernels import Job
 from lit_models.rule import Activity, Changes, Moment, drive, outer
 
 
@@ -106,6 +105,8 @@ class Backpropagation(DecisionCircuit):
         return changes
 
     def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
+        from lit_models.decision import kernel  # Numba is slow to import.
+
         return kernel.backpropagation(self, job)
 
 
@@ -158,6 +159,3 @@ class RFLO(DecisionCircuit):
         changes = {k: at_neurons * activity[f"{k}_trace"] for k in ("recurrent", "input")}
         changes["readout"] = outer(signal, activity["rates"])
         return {name: change * self.connections[name] for name, change in changes.items()}
-
-    def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
-        return kernel.rflo(self, job)

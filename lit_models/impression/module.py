@@ -10,10 +10,8 @@ from torch import Tensor
 
 from datamodules.chunk import Chunk
 from datamodules.errors import check_range
-from lit_models.backends import Job
 from lit_models.blueprint import Blueprint
 from lit_models.curve import Curve
-from lit_models.impression import kernel
 from lit_models.impression.options import MOST_TIED_LEAK, Options
 from lit_models.impression.pictures import draw
 from lit_models.learner import Learner
@@ -306,6 +304,3 @@ class Impression(Learner):
 
     def pictures(self, chunk: Chunk) -> dict[str, np.ndarray | Curve]:
         return dict(draw(self, chunk))
-
-    def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
-        return kernel.run(self.sizes, self.options, job)

@@ -1,4 +1,4 @@
-"""The options of an impression network that its definition and its kernel both follow."""
+"""The options of an impression network that decide its equations."""
 
 from dataclasses import dataclass
 

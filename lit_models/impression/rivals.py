@@ -3,14 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from torch import Tensor
 
 from datamodules.chunk import Chunk
 from datamodules.errors import InputError, check_range
-from lit_models.backends import Job
 from lit_models.blueprint import Blueprint
-from lit_models.impression import kernel_rivals
 from lit_models.impression.module import Impression
 from lit_models.rule import Activity, Changes, Moment, drive, outer
 
@@ -100,13 +97,6 @@ class NVI(_AlwaysInferring):
             changes[name] = trace * (signal if trace.dim() == 2 else signal.unsqueeze(2))
         return changes
 
-    def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
-        if not job.learning:
-            return super().run_kernel(job)
-        return kernel_rivals.nvi(
-            self.sizes, self.options, job, self.trace_decay, self.baseline_rate
-        )
-
 
 class Backpropagation(_AlwaysInferring):
     """The reparameterised gradient of each timestep's loss (Eq. S9). It is not local.
@@ -157,8 +147,3 @@ class Backpropagation(_AlwaysInferring):
                     layer - 1, 0
                 )
         return changes
-
-    def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
-        if not job.learning:
-            return super().run_kernel(job)
-        return kernel_rivals.backpropagation(self.sizes, self.options, job)

@@ -1,16 +1,19 @@
 """The circuit in continuous time."""
 
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from datamodules.errors import InputError, check_range
-from lit_models.backends import Job
 from lit_models.blueprint import Blueprint
-from lit_models.microcircuit import continuous_kernel
 from lit_models.microcircuit.circuit import Circuit
-from lit_models.microcircuit.continuous_kernel import Conductances
 from lit_models.rule import Activity, Changes, Moment, drive, outer
+
+
+class Conductances(NamedTuple):
+    leak: float
+    basal: float
+    apical: float
+    dendritic: float
+    nudging: float
 
 
 class Continuous(Circuit):
@@ -107,6 +110,3 @@ class Continuous(Circuit):
             for name, rate in self.relative_rates.items()
             if rate
         }
-
-    def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
-        return continuous_kernel.run(self, job)

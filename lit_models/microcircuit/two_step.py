@@ -6,9 +6,8 @@ import numpy as np
 from torch import Tensor
 
 from datamodules.errors import check_range
-from lit_models.backends import Job
 from lit_models.blueprint import Blueprint
-from lit_models.microcircuit import two_step_kernel
+from lit_models.engine.kernels import Job
 from lit_models.microcircuit.circuit import Circuit, PerLayer, per_layer
 from lit_models.rule import Activity, Changes, Moment, drive
 
@@ -116,6 +115,8 @@ class TwoStep(Circuit):
         return super().measure(now, activity) | {"error": wrong.float()}
 
     def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
+        from lit_models.microcircuit import two_step_kernel  # Numba is slow to import.
+
         return two_step_kernel.run(self, job, backpropagates=False)
 
 
@@ -144,4 +145,6 @@ class Backpropagation(TwoStep):
         return upward, factors
 
     def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
+        from lit_models.microcircuit import two_step_kernel  # Numba is slow to import.
+
         return two_step_kernel.run(self, job, backpropagates=True)

@@ -9,19 +9,20 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from datamodules.primitives.batches import add_outers, drive_back, drive_rows
-from datamodules.primitives.jit import inlined, kernel
-from datamodules.primitives.products import copy, padded, zeros
-from datamodules.primitives.simd import LANES, Floats, load, muladd, store, tail, total
-from lit_models.backends import Job
-from lit_models.microcircuit.recording import KINDS, new_outputs, traces_of
-from lit_models.microcircuit.transfer import Transfer, rate_of
-from lit_models.workspace import Workspace, joined
+from lit_models.engine.kernels import Job
+from lit_models.microcircuit.transfer import Transfer
+from lit_models.vectors.batches import add_outers, drive_back, drive_rows
+from lit_models.vectors.functions import sigmoid, softplus
+from lit_models.vectors.jit import inlined, kernel
+from lit_models.vectors.products import copy, padded, zeros
+from lit_models.vectors.simd import LANES, Floats, load, muladd, store, tail, total
+from lit_models.vectors.workspace import Workspace, joined
 
 if TYPE_CHECKING:
     from lit_models.microcircuit.two_step import TwoStep
 
 Rows = tuple[int, int]
+KINDS = "basal", "to_inter", "from_inter", "top_down"
 
 
 class Options(NamedTuple):
@@ -97,7 +98,7 @@ def run(circuit: "TwoStep", job: Job, backpropagates: bool) -> dict[str, np.ndar
     options = Options(
         circuit.transfer, *mixing, circuit.half_life, backpropagates, job.learning, used
     )
-    outputs = new_outputs(circuit, job)
+    measures, recorded = np.zeros((4, len(job.stimulus)), np.float32), job.room_to_record(sizes)
     with Workspace() as space:
         layers = tuple(
             Layer(
@@ -109,8 +110,10 @@ def run(circuit: "TwoStep", job: Job, backpropagates: bool) -> dict[str, np.ndar
             for k, share in enumerate([*circuit.apical_mixing, 0.0], 1)
         )
         stream = job.start, job.stimulus, job.resets, job.gate, job.targets["target"]
-        _run(layers, options, stream, zeros(circuit.layers[-1]), outputs)
-    return traces_of(circuit, job, *outputs) | {"error": outputs[0][3]}
+        _run(layers, options, stream, zeros(circuit.layers[-1]), (measures, recorded))
+    names = ("loss", "apical", "mismatch") if circuit.hidden else ("loss",)
+    traces = dict(zip(names, measures, strict=False)) | {"error": measures[3]}
+    return traces | job.recorded(sizes, recorded)
 
 
 @kernel
@@ -159,6 +162,12 @@ def _run(
                 if o.learning and rows[1] == batch and s.rate:
                     decay = 0.5 ** ((start + step - 1) / o.half_life)
                     add_outers(s.strips, s.errors, s.inputs, s.rate * decay, o.used)
+
+
+@inlined
+def rate_of(transfer: Transfer, potential: Floats) -> Floats:
+    shifted = potential - transfer.threshold
+    return (sigmoid(shifted) if transfer.logistic else softplus(shifted)) * transfer.gain
 
 
 @inlined

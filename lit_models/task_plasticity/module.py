@@ -1,6 +1,6 @@
 """Task-dependent plasticity. Equation numbers are the thesis's."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -9,14 +9,24 @@ from torch import Tensor
 
 from datamodules.chunk import Chunk
 from datamodules.errors import check_range
-from lit_models.backends import Job
 from lit_models.blueprint import Blueprint, uniform
 from lit_models.curve import Curve
 from lit_models.learner import Learner
 from lit_models.levels import by_level, sum_by_level, tuning_curves
 from lit_models.rule import Activity, Changes, Moment, Traces, drive, outer
-from lit_models.task_plasticity import kernel
-from lit_models.task_plasticity.kernel import GAIN, LEAST_CHANCE, LEAST_RATE, MOST_RATE, Options
+
+LEAST_RATE, MOST_RATE = 0.001, 100.0
+GAIN, LEAST_CHANCE = 100.0, 1e-4
+"""The classifier's gain, and how near to 0 or 1 a chance counts in the reward."""
+
+
+class Options(NamedTuple):
+    classifies: bool
+    noise: float
+    dt: float
+    sharpness: float
+    mean_rate: float
+    settling_steps: int
 
 
 class TaskPlasticity(Learner):
@@ -180,6 +190,3 @@ class TaskPlasticity(Learner):
             "tuning": Curve(*tuning, "angle", "mean rate of each neuron"),
             "recurrent": self.recurrent[0].cpu().numpy(),
         }
-
-    def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
-        return kernel.run(self.options, self.decays, job)

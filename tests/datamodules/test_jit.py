@@ -6,7 +6,7 @@ import pytest
 from numba.core.caching import IndexDataCacheFile
 
 SOURCE = """
-from datamodules.primitives.jit import kernel
+from lit_models.vectors.jit import kernel
 
 @kernel
 def double(x):

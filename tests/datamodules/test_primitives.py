@@ -3,9 +3,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from datamodules.primitives import functions
-from datamodules.primitives.products import drive, tile, untile, update_and_drive, zeros
-from datamodules.primitives.simd import LANES, load, store
+from lit_models.vectors import functions
+from lit_models.vectors.products import drive, tile, untile, update_and_drive, zeros
+from lit_models.vectors.simd import LANES, load, store
 
 
 @numba.njit

@@ -6,8 +6,8 @@ a time fill the registers of AVX2. A row's result does not depend on which other
 
 import numpy as np
 
-from datamodules.primitives.jit import inlined
-from datamodules.primitives.simd import LANES, floats, item, load, muladd, store, total
+from lit_models.vectors.jit import inlined
+from lit_models.vectors.simd import LANES, floats, item, load, muladd, store, total
 
 _ROWS = 5
 

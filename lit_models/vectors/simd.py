@@ -18,8 +18,6 @@ LANES = 16
 
 Floats = Any
 """In compiled code, 16 float32."""
-Words = Any
-"""In compiled code, 16 uint32."""
 
 
 class _Vector(types.Type):
@@ -36,9 +34,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 _FLOATS, _WORDS = _Vector(types.float32), _Vector(types.uint32)
-_IR_FLOATS, _IR_WORDS, _IR_LONGS = (
-    ir.VectorType(element, LANES) for element in (ir.FloatType(), ir.IntType(32), ir.IntType(64))
-)
+_IR_FLOATS, _IR_WORDS = (ir.VectorType(kind, LANES) for kind in (ir.FloatType(), ir.IntType(32)))
 
 
 def _lanewise(vector: _Vector, result: Any, emit: Callable[..., Any], *operands: Any) -> Any:
@@ -79,7 +75,6 @@ for _name, _instructions in {
     "mul": {_FLOATS: "fmul", _WORDS: "mul"},
     "truediv": {_FLOATS: "fdiv"},
     "and": {_WORDS: "and_"},
-    "xor": {_WORDS: "xor"},
     "lshift": {_WORDS: "shl"},
     "rshift": {_WORDS: "lshr"},
 }.items():
@@ -161,18 +156,6 @@ def floats(_: Any, number: Any) -> Any:
 
 
 @intrinsic
-def words(_: Any, number: Any) -> Any:
-    """The low 32 bits of an integer in every lane."""
-    return _lanewise(_WORDS, _WORDS, lambda _, vector: vector, number)
-
-
-@intrinsic
-def lane_numbers(_: Any) -> Any:
-    """The words 0, 1, ..., 15."""
-    return _lanewise(_WORDS, _WORDS, lambda _: _IR_WORDS(list(range(LANES))))
-
-
-@intrinsic
 def muladd(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, in one instruction where there is one."""
     return _lanewise(_FLOATS, _FLOATS, _llvm("fmuladd"), a, b, c)
@@ -204,17 +187,6 @@ def total(_: Any, x: Any) -> Any:
         return builder.extract_element(x, ir.IntType(32)(0))
 
     return _lanewise(_FLOATS, types.float32, emit, x)
-
-
-@intrinsic
-def high_product(_: Any, a: Any, b: Any) -> Any:
-    """The upper half of the 64-bit product of two words."""
-
-    def emit(builder: Any, a: Any, b: Any) -> Any:
-        product = builder.mul(builder.zext(a, _IR_LONGS), builder.zext(b, _IR_LONGS))
-        return builder.trunc(builder.lshr(product, _IR_LONGS([32] * LANES)), _IR_WORDS)
-
-    return _lanewise(_WORDS, _WORDS, emit, a, b)
 
 
 @intrinsic

@@ -6,8 +6,8 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from datamodules.primitives.products import padded, tile, untile, zeros
-from datamodules.primitives.simd import LANES
+from lit_models.vectors.products import padded, tile, untile, zeros
+from lit_models.vectors.simd import LANES
 
 
 class Workspace(ExitStack):
@@ -36,7 +36,7 @@ class Workspace(ExitStack):
         return working
 
     def strips(self, *parts: np.ndarray) -> np.ndarray:
-        """The same in the layout of `primitives.batches`."""
+        """The same in the layout of `batches`."""
         whole = self._side_by_side(parts, padded(len(parts[0])))
         view = whole.reshape(-1, LANES, whole.shape[1]).mT
         working = zeros(view.size).reshape(view.shape)

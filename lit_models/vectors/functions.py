@@ -2,8 +2,8 @@
 
 import math
 
-from datamodules.primitives.jit import inlined
-from datamodules.primitives.simd import (
+from lit_models.vectors.jit import inlined
+from lit_models.vectors.simd import (
     Floats,
     from_bits,
     muladd,
@@ -32,12 +32,6 @@ def _exponential(x: Floats) -> tuple[Floats, Floats]:
     series = muladd(muladd(muladd(r, 1 / 5040, 1 / 720), r, 1 / 120), r, 1 / 24)
     series = muladd(muladd(muladd(series, r, 1 / 6), r, 1 / 2), r * r, r)
     return from_bits((to_bits(shifted) << 23) + _BITS_OF_ONE), series
-
-
-@inlined
-def expm1(x: Floats) -> Floats:
-    power, series = _exponential(clip(x, -80.0, 80.0))
-    return muladd(power, series, power - 1.0)
 
 
 @inlined
@@ -81,14 +75,3 @@ def log(x: Floats) -> Floats:
     square = s * s
     series = muladd(muladd(muladd(square, 2 / 9, 2 / 7), square, 2 / 5), square, 2 / 3)
     return muladd(n, _LOG_2, muladd(series, square, 2.0) * s)
-
-
-@inlined
-def cos_and_sin(x: Floats) -> tuple[Floats, Floats]:
-    """Taylor series, for |x| ≤ π/2."""
-    y = x * x
-    cos = muladd(muladd(muladd(y, 1 / 479001600, -1 / 3628800), y, 1 / 40320), y, -1 / 720)
-    cos = muladd(muladd(muladd(cos, y, 1 / 24), y, -1 / 2), y, 1.0)
-    sin = muladd(muladd(muladd(y, -1 / 39916800, 1 / 362880), y, -1 / 5040), y, 1 / 120)
-    sin = muladd(muladd(sin, y, -1 / 6), y * x, x)
-    return cos, sin

@@ -8,7 +8,8 @@ from torch import Tensor
 
 from datamodules.chunk import Chunk
 from datamodules.errors import InputError
-from lit_models.backends import Request, moments
+from lit_models.engine.definition import moments
+from lit_models.engine.request import Request
 from lit_models.learner import Learner
 
 _ROUNDING = 1e-6

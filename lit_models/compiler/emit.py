@@ -1,0 +1,170 @@
+"""Writes a schedule as the LLVM function of one timestep."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+from datamodules.primitives.assembly import INDEX, POINTER, Assembly, Value
+from lit_models.compiler.elements import ONE, Array, Elements, Lanes
+from lit_models.compiler.graph import REDUCTIONS, Axis, Index, Node, View
+from lit_models.compiler.layout import Layout, longest, rounded_up
+from lit_models.compiler.loops import At, Loops, Sums
+from lit_models.compiler.schedule import Schedule, Update
+
+SCRATCH, NOISE = "scratch", "noise"
+
+_COMPARE = """define internal i32 @compare(ptr %a, ptr %b) nounwind {
+  %x = load i64, ptr %a
+  %y = load i64, ptr %b
+  %order = call i32 @llvm.scmp.i32.i64(i64 %x, i64 %y)
+  ret i32 %order
+}"""
+
+
+class Home(NamedTuple):
+    """Where the caller keeps an array."""
+
+    memory: object
+    """The name of an address that the caller provides."""
+    layout: Layout
+    offset: int = 0
+    per_timestep: bool = False
+
+
+@dataclass
+class Code:
+    """The function takes a row of addresses, the timestep's place in its chunk, and its noise."""
+
+    text: str
+    memories: list[object]
+    """What the row must hold, after the function's own address."""
+    scratch: int
+    """How many floats that memory needs."""
+
+
+def emit(plan: Schedule, homes: Callable[[Node], Home], lanes: int) -> Code:
+    return _Emitter(plan, homes, lanes).code
+
+
+class _Emitter:
+    def __init__(self, plan: Schedule, homes: Callable[[Node], Home], lanes: int) -> None:
+        self.plan, self.lanes = plan, lanes
+        self.assembly = Assembly(addresses=POINTER, step=INDEX, noise=POINTER)
+        self.elements = Elements(self.assembly)
+        self.loops = Loops(self.elements, lanes)
+        self.code = Code("", [], 0)
+        targets = [target for update in plan.updates for target in update.values]
+        for node in *plan.along, *targets:
+            if node.op in ("input", "table"):
+                self._place(node, homes(node))
+        for node in plan.temporaries:
+            self.elements.start_loop(f"{node.op} {list(node.shape)}")
+            self._compute(node)
+        for update in plan.updates:
+            self.elements.start_loop(", ".join(target.detail for target in update.values))
+            self._update(update)
+        self.code.text = str(self.assembly)
+
+    def _place(self, node: Node, home: Home) -> None:
+        self.elements.arrays[node] = Array(partial(self._address, home), home.layout)
+
+    def _address(self, home: Home) -> Value:
+        addresses, step, noise = self.assembly.arguments
+        if home.memory == NOISE:
+            return noise
+        if home.memory not in (memories := self.code.memories):
+            memories.append(home.memory)
+        start = addresses.at(1 + memories.index(home.memory), "ptr").load(POINTER, steady=True)
+        return (start.at(step * home.layout.size) if home.per_timestep else start).at(home.offset)
+
+    def _reserve(self, layout: Layout) -> Home:
+        home = Home(SCRATCH, layout, self.code.scratch)
+        self.code.scratch += rounded_up(layout.size, self.lanes)
+        return home
+
+    def _compute(self, node: Node) -> None:
+        along, cost = self.plan.along[node], self.plan.cost[node]
+        if node.op == "nonzero":
+            self._place(node, self._reserve(Layout.plain((2 * sum(node.shape) + 4,))))
+            self._list_nonzero(node)
+            return
+        lane = longest(node.shape) if node.op in REDUCTIONS else along
+        self._place(node, self._reserve(Layout.of(node.shape, self.lanes, lane)))
+        if node.op in REDUCTIONS:
+            self.loops.reduction(node, along, cost, self.plan.active.get(node))
+        elif node.op == "assemble":
+            for (axes, index), value in zip(node.detail, node.args, strict=True):
+                self._copy_piece(View(node, index), axes, value, along)
+        elif node.op == "argsort":
+            self._sort(node)
+        else:
+
+            def body(at: At, lanes: Lanes) -> None:
+                view = node.whole.at(at)
+                self.elements.store(view, self.elements.computed(view, lanes), lanes)
+
+            self.loops.each_vector(node.axes, along, cost, body)
+
+    def _update(self, update: Update) -> None:
+        def body(at: At, lanes: Lanes) -> None:
+            values = [self.elements.value(value.at(at), lanes) for value in update.values.values()]
+            for target, value in zip(update.values, values, strict=True):
+                self.elements.store(target.whole.at(at), value, lanes)
+
+        layout = self.elements.arrays[next(iter(update.values))].layout
+        cost = sum(self._cost(value) + 1 for value in update.values.values())
+        along = layout.strides.index(1) if layout.shape else 0
+        self.loops.each_vector(update.axes, along, cost, body, update.active)
+
+    def _cost(self, value: View) -> int:
+        return 0 if value.node in self.elements.arrays else self.plan.cost[value.node]
+
+    def _copy_piece(self, target: View, axes: tuple[Axis, ...], value: View, along: int) -> None:
+        def body(at: At, lanes: Lanes) -> None:
+            vector = self.elements.value(value.at(at), lanes)
+            self.elements.store(target.at(at), vector, lanes, whole_rows=False)
+
+        inner = [axis for index in target.index[along : along + 1] for axis, _ in index.terms]
+        lane = axes.index(inner[-1]) if inner else longest(tuple(axis.size for axis in axes))
+        self.loops.each_vector(axes, lane, self._cost(value), body)
+
+    def _list_nonzero(self, node: Node) -> None:
+        """Their count, then their places. It has no branch that a spike could surprise."""
+        listed = self.elements.arrays[node].start()
+
+        def visit(at: At, counted: Sums) -> Sums:
+            listed.at(counted[0] + 1, "i64").store(self.elements.number(at.get(0, Index())))
+            test = self.elements.value(node.args[0].at(at), ONE).lane(0).differs(0)
+            return [counted[0] + test.convert("zext", INDEX)]
+
+        listed.store(self.loops.nest(node.axes, {}, visit, [self.assembly.constant(INDEX, 0)])[0])
+
+    def _sort(self, node: Node) -> None:
+        """Along the last axis. A key holds a float's bits, made to order as it does, then its place."""
+        *outer, last = node.axes
+        room = self._reserve(Layout.plain((2 * last.size,)))
+        code, elements, keys = self.assembly, self.elements, self._address(room)
+        code.declarations[_COMPARE] = None
+
+        def write_key(at: At, _: Sums) -> Sums:
+            x, place = (
+                elements.value(node.args[0].at(at), ONE).lane(0),
+                elements.number(at[last.number]),
+            )
+            size = (x.convert("bitcast", "i32") & 0x7FFFFFFF).convert("zext", INDEX)
+            keys.at(place, "i64").store(((x < 0).choose(0 - size, size) << 32) | place)
+            return []
+
+        def read_key(at: At, _: Sums) -> Sums:
+            place = keys.at(elements.number(at[last.number]), "i64").load(INDEX) & 0xFFFFFFFF
+            elements.store(node.whole.at(at), place.convert("sitofp", "float").spread(1), ONE)
+            return []
+
+        def row(at: At, _: Sums) -> Sums:
+            self.loops.nest([last], at, write_key, [])
+            sizes = code.constant(INDEX, last.size), code.constant(INDEX, 8)
+            code.call("qsort", keys, *sizes, Value(code, POINTER, "@compare"))
+            return self.loops.nest([last], at, read_key, [])
+
+        self.loops.nest(outer, {}, row, [])

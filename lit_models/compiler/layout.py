@@ -1,0 +1,54 @@
+"""How an array lies in memory."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+_LINE = 16  # Floats in a cache line.
+
+
+class Layout(NamedTuple):
+    shape: tuple[int, ...]
+    strides: tuple[int, ...]
+    size: int
+    padded: bool
+    """Whether whole vectors may be read and written at the end of a row."""
+
+    @classmethod
+    def plain(cls, shape: tuple[int, ...]) -> "Layout":
+        """As NumPy has it."""
+        strides = tuple(math.prod(shape[k + 1 :]) for k in range(len(shape)))
+        return cls(shape, strides, math.prod(shape), padded=False)
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], lanes: int, along: int | None = None) -> "Layout":
+        """With one axis innermost, and padded to whole vectors."""
+        along = longest(shape) if along is None else along
+        strides, size = [1] * len(shape), rounded_up(shape[along], lanes) if shape else 1
+        for k in reversed(range(len(shape))):
+            if k != along:
+                strides[k], size = size, size * shape[k]
+        return cls(shape, tuple(strides), rounded_up(size, lanes), padded=True)
+
+    def array(self, memory: np.ndarray) -> np.ndarray:
+        """A view of the start of the last axis of `memory`."""
+        strides = memory.strides[:-1] + tuple(4 * stride for stride in self.strides)
+        return np.lib.stride_tricks.as_strided(memory, memory.shape[:-1] + self.shape, strides)
+
+
+def longest(shape: tuple[int, ...]) -> int:
+    """The axis that vectors run along. A matrix and its transpose then agree, unless square."""
+    return shape.index(max(shape)) if shape else 0
+
+
+def rounded_up(size: int, unit: int) -> int:
+    return -(-size // unit) * unit
+
+
+def allocate(rows: int, size: int) -> np.ndarray:
+    """Zeros. Each row starts on a cache line, with a margin for vectors and for other threads."""
+    width = rounded_up(size, _LINE) + 8 * _LINE
+    memory = np.zeros(rows * width + _LINE, np.float32)
+    skip = -memory.ctypes.data // 4 % _LINE
+    return memory[skip : skip + rows * width].reshape(rows, width)

@@ -1,0 +1,119 @@
+"""Running a rule as it is written, in PyTorch and on any device."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from datamodules.primitives.noise import Noise
+from lit_models.engine.request import Request
+from lit_models.engine.silencing import living_synapses
+from lit_models.rule import Activity, Changes, Moment, Traces
+
+if TYPE_CHECKING:
+    from lit_models.learner import Learner
+
+_NOISE_BLOCK = 2**20  # Draws made at once.
+
+
+class Outcome(NamedTuple):
+    state: Activity
+    traces: dict[str, Tensor]
+    changes: Changes
+
+
+def timestep(
+    learner: "Learner", now: Moment, before: Activity, record: Collection[str], plastic: bool
+) -> Outcome:
+    """What the compiler traces, too."""
+    activity = learner.respond(now, before)
+    activity |= {name: now.silence(name, activity[name]) for name in now.alive}
+    recorded = {name: activity[name] for name in record if name in activity}
+    # Copies, since any of these may be a view of a weight that is about to change.
+    traces = {k: v.clone() for k, v in (learner.measure(now, activity) | recorded).items()}
+    changes = learner.plasticity(now, activity) if now.learning and plastic else {}
+    return Outcome({k: activity[k].float() for k in learner.blueprint.state}, traces, changes)
+
+
+def run_in_torch(learner: "Learner", request: Request) -> Traces:
+    before, resets = dict(request.state), request.chunk.resets.tolist()
+    weights, living = learner.weights, living_synapses(learner.blueprint, request.alive)
+    traces: dict[str, dict[int, Tensor]] = defaultdict(dict)
+    for step, now in enumerate(moments(learner, request)):
+        if resets[step]:
+            before = learner.resting_state()
+        before, seen, changes = timestep(learner, now, before, request.record, request.plastic)
+        for name, value in seen.items():
+            traces[name][step] = value
+        for name, change in changes.items():
+            add_change(weights, name, change, living.get(name))
+    for name, value in {name: value.clone() for name, value in before.items()}.items():
+        request.state[name].copy_(value)
+    return {name: _stacked(values, len(resets)) for name, values in traces.items()}
+
+
+def _stacked(values: dict[int, Tensor], steps: int) -> Tensor:
+    """A measure is zero in the timesteps that leave it out."""
+    zero = torch.zeros_like(next(iter(values.values())))
+    return torch.stack([values.get(step, zero) for step in range(steps)], dim=1)
+
+
+def add_change(
+    weights: dict[str, Tensor], name: str, change: Tensor, living: Tensor | None = None
+) -> None:
+    weight, residue = weights[name], weights.get(f"{name}_residue")
+    if residue is None:
+        weight.add_(change if living is None else change * living)
+        return
+    change = change + residue  # Kahan's sum.
+    after = weight + (change if living is None else change * living)
+    left = change - (after - weight)
+    residue.copy_(left if living is None else left.where(living > 0, residue))
+    weight.copy_(after)
+
+
+def moments(learner: "Learner", request: Request) -> Iterator[Moment]:
+    chunk, network, sizes = request.chunk, learner.blueprint, learner.blueprint.noisy
+    replicas, width = len(learner.ensemble.local), sum(sizes.values())
+    block = max(1, min(1_000, _NOISE_BLOCK // max(1, replicas * width)))
+    draw = Noise.uniform if learner.uniform_noise else Noise.normal
+    gate = request.gate.expand(replicas, -1, -1)
+    for first in range(0, chunk.steps, block):
+        part = chunk.part(first, first + block)
+        if request.noise is None:
+            draws = np.zeros((part.steps, replicas, width), np.float32)
+        else:
+            draws = np.stack([draw(n, part.start, part.steps, width) for n in request.noise], 1)
+        noise = _aligned(torch.from_numpy(draws).to(learner.device, non_blocking=True))
+        edges = pairwise(accumulate(sizes.values(), initial=0))
+        by_population = [noise[..., low:high].unbind() for low, high in edges]
+        stimuli = _for_each_replica(part.stimulus, replicas)
+        targets = {k: _for_each_replica(part.targets[k], replicas) for k in network.targets}
+        gates = gate[:, first : first + block].unbind(1)
+        for step in range(part.steps):
+            yield Moment(
+                stimuli[step],
+                gates[step],
+                {name: rows[step] for name, rows in zip(sizes, by_population, strict=True)},
+                request.learning,
+                {name: rows[step] for name, rows in targets.items()},
+                request.alive,
+                part.start + step,
+                int(part.trials.step[step]) if part.trials else 0,
+                bool(part.trials and part.trials.last[step]),
+            )
+
+
+def _for_each_replica(series: Tensor, replicas: int) -> tuple[Tensor, ...]:
+    return _aligned(series).unsqueeze(1).expand(-1, replicas, -1).unbind()
+
+
+def _aligned(series: Tensor) -> Tensor:
+    """Start each row on a cache line. BLAS rounds by address, which chunk size must not move."""
+    width = series.shape[-1]
+    rows = series.new_empty(*series.shape[:-1], width + -width % 16)[..., :width]
+    return rows.copy_(series)

@@ -1,0 +1,111 @@
+"""Handing a chunk and its compiled timesteps to the native loop."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+
+from datamodules.primitives.noise import filler
+from lit_models.compiler.clock import Formula, evaluate
+from lit_models.compiler.driver import ORDERS, driver, noise_floats
+from lit_models.compiler.emit import SCRATCH
+from lit_models.compiler.layout import Layout, allocate
+from lit_models.engine.request import Request
+from lit_models.engine.variant import Variant, packed
+from lit_models.engine.working_memory import WORKING, WorkingMemory, named
+from lit_models.rule import Traces
+
+if TYPE_CHECKING:
+    from lit_models.learner import Learner
+
+
+class Launch:
+    """It holds every array whose address the native code has."""
+
+    def __init__(
+        self,
+        learner: "Learner",
+        request: Request,
+        memory: WorkingMemory,
+        variants: Sequence[Variant],
+        chosen: np.ndarray,
+        known: dict[Formula, Any],
+    ) -> None:
+        """`chosen` is [replicas or 1, timesteps]: the place of each one's variant."""
+        self.learner, self.request, self.memory = learner, request, memory
+        chunk, replicas = request.chunk, len(memory.rows)
+        self._examples = {k: v for variant in variants for k, v in variant.outputs.items()}
+        self.traces = {
+            name: np.zeros((replicas, chunk.steps, *example.shape[1:]), np.float32)
+            for name, example in self._examples.items()
+        }
+        width = sum(learner.blueprint.noisy.values())
+        targets = {name: chunk.targets[name][None] for name in learner.blueprint.targets}
+        series = {
+            "stimulus": chunk.stimulus[None],
+            "gate": request.gate,
+            **named("target", targets),
+        }
+        self.arrays: dict[object, np.ndarray] = {
+            **{
+                name: np.ascontiguousarray(x.numpy(force=True), np.float32)
+                for name, x in series.items()
+            },
+            **{f"trace.{name}": trace for name, trace in self.traces.items()},
+            WORKING: memory.rows,
+            SCRATCH: allocate(replicas, max(variant.code.scratch for variant in variants)),
+            "draws": allocate(replicas, noise_floats(width)),
+            "variants": np.ascontiguousarray(chosen, np.int32),
+            "resets": np.ascontiguousarray(chunk.resets.numpy(), bool)[None],
+        }
+        length = 1 + max(len(variant.code.memories) for variant in variants)
+        self.arrays["addresses"] = addresses = np.zeros((replicas, len(variants), length), np.int64)
+        for number, variant in enumerate(variants):
+            own = self._own_arrays(variant, known)
+            self.arrays |= {(number, name): array for name, array in own.items()}
+            addresses[:, number, 0] = variant.function.address
+            for place, name in enumerate(variant.code.memories, 1):
+                addresses[:, number, place] = self._address((number, name) if name in own else name)
+
+        self.orders = orders = np.zeros(replicas, ORDERS)
+        for name in "variants", "addresses", "resets", "draws":
+            orders[name] = self._address(name)
+        orders["state"], orders["state_bytes"] = self._address(WORKING), 4 * memory.state_floats
+        orders["start"], orders["last"], orders["row_length"] = chunk.start, chunk.steps, length
+        orders["width"], orders["normal"] = width, not learner.uniform_noise
+        if request.noise and width:
+            orders["fill"], orders["key"] = filler().address, [noise.key for noise in request.noise]
+
+    def run(self) -> Traces:
+        self.load()
+        loop, first = driver(), self.orders.ctypes.data
+        self.learner.ensemble.on_threads(lambda row: loop(first + row * ORDERS.itemsize))
+        self.store()
+        return {k: torch.from_numpy(v).to(self._examples[k].dtype) for k, v in self.traces.items()}
+
+    def load(self) -> None:
+        learner, request = self.learner, self.request
+        self.memory.load(named("weight", learner.weights) | named("state", request.state))
+        rates = {name: learner.get_buffer(name) for name in learner.rates}
+        self.memory.load(named("rate", rates) | named("alive", request.alive))
+
+    def store(self) -> None:
+        self.memory.store(named("state", self.request.state))
+        if self.request.learning and self.request.plastic:
+            self.memory.store(named("weight", self.learner.weights))
+
+    def _own_arrays(self, variant: Variant, known: dict[Formula, Any]) -> dict[Any, np.ndarray]:
+        arrays = dict(variant.tables)
+        for array, tensor in variant.borrowed.items():
+            layout = Layout.of(array.shape, self.memory.lanes)
+            arrays[array] = packed(tensor.detach().float().numpy(), layout)
+        for array, formula in variant.times.items():
+            arrays[array] = np.array(evaluate(formula, known)[None], np.float32)
+        return arrays
+
+    def _address(self, name: object) -> np.ndarray:
+        """For each replica, or one for all."""
+        array = self.arrays[name]
+        addresses: np.ndarray = array.ctypes.data + array.strides[0] * np.arange(len(array))
+        return addresses

@@ -1,0 +1,136 @@
+"""Tracing a learner's timestep, and compiling it for the timesteps that go the same way."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from datamodules.primitives.native import Native, compile_native
+from lit_models.compiler.clock import Formula, Guards, clocks
+from lit_models.compiler.emit import NOISE, Code, Home, emit
+from lit_models.compiler.graph import Node, View, constant, node
+from lit_models.compiler.layout import Layout, allocate
+from lit_models.compiler.refusal import Uncompilable
+from lit_models.compiler.schedule import Addition, Effects, Schedule, schedule
+from lit_models.compiler.tracer import Tracer
+from lit_models.engine.definition import timestep
+from lit_models.engine.request import Request
+from lit_models.engine.silencing import living_synapses
+from lit_models.engine.working_memory import named
+from lit_models.rule import Moment
+
+if TYPE_CHECKING:
+    from lit_models.learner import Learner
+
+
+@dataclass
+class Variant:
+    """Its memories are named by strings, but for the tensors and formulas that it holds itself."""
+
+    plan: Schedule
+    code: Code
+    function: Native
+    outputs: dict[str, Tensor]
+    """An example of each trace."""
+    borrowed: dict[Node, Tensor]
+    times: dict[Node, Formula]
+    tables: dict[Node, np.ndarray] = field(default_factory=dict)
+
+
+def counters(request: Request) -> dict[str, np.ndarray]:
+    """The clock of each timestep, by the names in a `Moment`."""
+    chunk = request.chunk
+    zeros = np.broadcast_to(np.int64(0), chunk.steps)
+    return {
+        "timestep": np.arange(chunk.start, chunk.stop),
+        "trial_step": chunk.trials.step.astype(np.int64) if chunk.trials else zeros,
+        "trial_ends": chunk.trials.last.astype(np.int64) if chunk.trials else zeros,
+    }
+
+
+def compile_variant(
+    learner: "Learner",
+    request: Request,
+    gate: float | None,
+    guards: Guards,
+    homes: dict[str, Home],
+    lanes: int,
+) -> Variant:
+    """From a trial with one replica. `guards` is filled in, also where the rule is refused."""
+    tracer = Tracer()
+    effects, outputs = _trace(tracer, learner, request, gate, guards)
+    plan, borrowed, tables = schedule(effects), tracer.held.borrowed, {}
+
+    def home(array: Node) -> Home:
+        if array.op == "table" or array in borrowed:
+            layout = Layout.of(array.shape, lanes)
+            if array.op == "table":
+                tables[array] = packed(np.frombuffer(array.detail, np.float32), layout)
+            return Home(array, layout)
+        if array.detail == NOISE:
+            return Home(NOISE, Layout.of(array.shape, lanes))
+        name = array if array in tracer.times else array.detail
+        return homes.get(array.detail) or Home(name, Layout.plain(array.shape), per_timestep=True)
+
+    code = emit(plan, home, lanes)
+    return Variant(plan, code, compile_native(code.text), outputs, borrowed, tracer.times, tables)
+
+
+def packed(values: np.ndarray, layout: Layout) -> np.ndarray:
+    memory = allocate(1, layout.size)
+    layout.array(memory)[0] = values.reshape(layout.shape)
+    return memory
+
+
+def _trace(
+    tracer: Tracer, learner: "Learner", request: Request, gate: float | None, guards: Guards
+) -> tuple[Effects, dict[str, Tensor]]:
+    held, chunk, network = tracer.held, request.chunk, learner.blueprint
+    gates, draws = request.gate[:, 0].clone(), torch.ones(1, sum(network.noisy.values()))
+    given = {"stimulus": chunk.stimulus, "gate": gates, NOISE: draws}
+    given |= named("target", chunk.targets) | named("alive", request.alive)
+    given |= named("rate", {name: learner.get_buffer(name) for name in learner.rates})
+    for name, tensor in given.items():
+        held.add_input(tensor, name)
+    if gate is not None:
+        held.define(gates, None)
+    weights = {name: held.add_input(w, f"weight.{name}") for name, w in learner.weights.items()}
+    state = {k: held.add_input(v, f"state.{k}", writable=True) for k, v in request.state.items()}
+
+    time: dict[str, Any] = clocks({k: int(v[0]) for k, v in counters(request).items()}, guards)
+    noise = dict(zip(network.noisy, draws.split([*network.noisy.values()], 1), strict=False))
+    now = Moment(
+        chunk.stimulus, gates, noise, request.learning, chunk.targets, request.alive, **time
+    )
+    with tracer.tracing():
+        outcome = timestep(learner, now, dict(request.state), request.record, request.plastic)
+        living = living_synapses(network, request.alive)
+        changes = {k: torch.zeros_like(learner.weights[k]) + v for k, v in outcome.changes.items()}
+
+    def read(tensor: Tensor, like: Tensor) -> View:
+        return held.read(tensor.expand_as(like).squeeze())
+
+    for name, trace in outcome.traces.items():
+        if trace.shape[:1] != (1,):
+            raise Uncompilable(f'"{name}" has no replica axis', "Give it one, as its first")
+    effects = Effects(
+        outputs={
+            node("input", trace.squeeze().shape, detail=f"trace.{name}"): read(trace, trace)
+            for name, trace in outcome.traces.items()
+            if trace.numel()
+        },
+        state={state[k]: read(v, request.state[k]) for k, v in outcome.state.items() if v.numel()},
+        additions=[
+            Addition(
+                weights[name],
+                read(change, learner.weights[name]),
+                read(living[name], change) if name in living else constant(1),
+                weights.get(f"{name}_residue"),
+            )
+            for name, change in changes.items()
+            if change.numel()
+        ],
+    )
+    return effects, outcome.traces
