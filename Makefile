@@ -17,6 +17,9 @@ lint: install
 
 benchmark: install
 	$(INSTALL) --editable '.[benchmark]'
+	@# Brian 2.9, the last for Python 3.11, does not import under our NumPy.
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv/brian
+	$(BIN)/uv pip install --quiet --python .venv/brian/bin/python 'brian2>=2.9' 'numpy<2.3'
 	$(BIN)/python -m benchmarks
 
 install: .venv/installed

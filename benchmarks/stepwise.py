@@ -1,4 +1,4 @@
-"""A race between a kernel and the same timestep in a PyTorch loop and in `jax.lax.scan`."""
+"""A race between a compiled rule and its timestep in a PyTorch loop and in `jax.lax.scan`."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -10,7 +10,17 @@ import torch
 from torch import Tensor
 
 from benchmarks.compiling import compiled, noise_key, scan
-from benchmarks.harness import EAGER, FUSED, RIVALS, SCAN, Contender, race, report
+from benchmarks.harness import (
+    COMPILED,
+    EAGER,
+    FUSED,
+    RIVALS,
+    SCAN,
+    Contender,
+    check_alike,
+    race,
+    report,
+)
 from datamodules.chunk import Chunk
 from datamodules.primitives.noise import Noise
 from lit_models.learner import Learner
@@ -54,7 +64,6 @@ def compare(title: str, learner: Learner, chunk: Chunk, series: list[Tensor], ru
             FUSED: Contender(scans(fused=True), steps),
         }
 
-    # A race means something only if all compute the same weights from the same noise.
     learner.learn(chunk.part(0, _BLOCK))
     draw = Noise.uniform if noise.uniform else Noise.normal
     draws = draw(Noise(learner.seed, 0, "train"), chunk.start, _BLOCK, noise.width)
@@ -62,12 +71,11 @@ def compare(title: str, learner: Learner, chunk: Chunk, series: list[Tensor], ru
         theirs: Any = rival.run()
         for key in rule.checked:
             ours = learner.weights[key][0].numpy()
-            apart, moved = (np.linalg.norm(ours - other) for other in (theirs[key], start[key]))
-            assert apart < 0.01 * moved, f"{name} learns another {key}: {apart} of {moved}"
+            check_alike(f"{key} in {name}", start[key], ours, theirs[key])
 
-    kernel = Contender(lambda: learner.learn(chunk), chunk.steps)
-    times = race({"kernel": kernel} | rivals(chunk.steps, None))
-    report(title, times, [("kernel", rival) for rival in RIVALS])
+    learning = Contender(lambda: learner.learn(chunk), chunk.steps)
+    times = race({COMPILED: learning} | rivals(chunk.steps, None))
+    report(title, times, [(COMPILED, rival) for rival in RIVALS])
     torch.set_num_threads(threads)
 
 

@@ -1,4 +1,4 @@
-"""The stochastic recurrent network. Unlike the kernel, its rivals do not compensate rounding."""
+"""The stochastic recurrent network. Unlike our learner, its rivals do not compensate rounding."""
 
 from collections.abc import Iterable
 

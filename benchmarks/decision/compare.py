@@ -1,4 +1,4 @@
-"""Our two kernels, against what a user would write instead."""
+"""Our two decision learners, against what a user would write instead."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -10,7 +10,7 @@ from torch import Tensor
 
 from benchmarks.decision import eager, scan
 from benchmarks.decision.problem import Problem, Weights
-from benchmarks.harness import EAGER, FUSED, RIVALS, SCAN, Contender, race, report
+from benchmarks.harness import COMPILED, EAGER, FUSED, RIVALS, SCAN, Contender, race, report
 from datamodules.dots import RandomDots
 from datamodules.primitives.noise import Noise
 from lit_models.decision import RFLO, Backpropagation
@@ -21,14 +21,15 @@ STEPS, EAGER_STEPS, CHECKED_TRIALS = 100_000, 6_000, 10
 
 def run() -> None:
     """The shipped configs, but with every trial of the mean length, so that JAX need not pad."""
-    ratios, threads = [("kernel", rival) for rival in RIVALS], torch.get_num_threads()
+    threads = torch.get_num_threads()
     torch.set_num_threads(1)
 
     learner: DecisionCircuit = Backpropagation(backend="numba")
     stream = RandomDots(shortest=273, longest=273)
     contenders = _contenders(
-        learner, stream, "integral", eager.backpropagation, scan.backpropagation
+        "kernel", learner, stream, "integral", eager.backpropagation, scan.backpropagation
     )
+    ratios = [("kernel", rival) for rival in RIVALS]
     report("Backpropagation, 30-60, trials of 273 timesteps", race(contenders), ratios)
 
     learner = RFLO(
@@ -42,12 +43,14 @@ def run() -> None:
         backend="numba",
     )
     stream = RandomDots(variance=0.1, shortest=30, longest=30)
-    contenders = _contenders(learner, stream, "direction", eager.rflo, scan.rflo)
+    contenders = _contenders(COMPILED, learner, stream, "direction", eager.rflo, scan.rflo)
+    ratios = [(COMPILED, rival) for rival in RIVALS]
     report("RFLO, 60, trials of 30 timesteps", race(contenders), ratios)
     torch.set_num_threads(threads)
 
 
 def _contenders(
+    label: str,
     learner: DecisionCircuit,
     stream: RandomDots,
     target: str,
@@ -84,7 +87,7 @@ def _contenders(
         for ours, theirs in zip(_weights(learner.weights), cast(Weights, rival.run()), strict=True):
             np.testing.assert_allclose(ours, theirs, atol=2e-6, err_msg=name)
 
-    return {"kernel": Contender(lambda: learner.learn(chunk), chunk.steps)} | rivals(problem)
+    return {label: Contender(lambda: learner.learn(chunk), chunk.steps)} | rivals(problem)
 
 
 def _weights(tensors: Mapping[str, Tensor]) -> Weights:

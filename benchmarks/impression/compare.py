@@ -1,4 +1,4 @@
-"""Our kernel and our whole `fit`, against what a user would write instead."""
+"""Our compiled rule and our whole `fit`, against what a user would write instead."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.harness import Contender, race, report, whole_fit
+from benchmarks.harness import COMPILED, Contender, race, report, whole_fit
 from benchmarks.impression import eager, scan
-from benchmarks.impression.problem import Problem
+from benchmarks.impression.problem import Problem, problem_of
 from datamodules.primitives.noise import Noise
 from datamodules.synthetic import LatentProcess
 from lightning_app.callbacks.phase_gating import PhaseGating
@@ -21,8 +21,8 @@ RIVALS: dict[str, Callable[..., Callable[[], Problem]]] = {
     "JAX scan, fused": partial(scan.prepare, fused=True),
 }
 RATIOS = [
-    ("kernel", "JAX scan"),
-    ("kernel", "JAX scan, fused"),
+    (COMPILED, "JAX scan"),
+    (COMPILED, "JAX scan, fused"),
     ("fit, 20M steps", "eager PyTorch"),
     ("fit, 2M steps", "eager PyTorch"),
 ]
@@ -40,12 +40,12 @@ def _contenders(channels: int, *latents: int) -> dict[str, Contender]:
     stream.open()
     learner.prepare(channels)
     chunk = PhaseGating().mark(stream.read("train", 0, STEPS), learner)
-    problem = _problem(learner, chunk.stimulus.numpy())
+    problem = problem_of(learner, chunk.stimulus.numpy())
 
     learner.learn(chunk.part(0, CHECKED_STEPS))
     _check_rivals(replace(problem, stimulus=problem.stimulus[:CHECKED_STEPS]), learner)
 
-    contenders = {"kernel": Contender(lambda: learner.learn(chunk), STEPS)}
+    contenders = {COMPILED: Contender(lambda: learner.learn(chunk), STEPS)}
     for name, prepare in RIVALS.items():
         steps = EAGER_STEPS if prepare is eager.prepare else STEPS
         contenders[name] = Contender(
@@ -61,26 +61,10 @@ def _contenders(channels: int, *latents: int) -> dict[str, Contender]:
 def _check_rivals(problem: Problem, trained: Impression) -> None:
     """A race means something only if all compute the same weights from the same noise."""
     noise = Noise(trained.seed, 0, "train").normal(0, CHECKED_STEPS, sum(problem.sizes))
-    ours = _problem(trained, problem.stimulus)
+    ours = problem_of(trained, problem.stimulus)
     for prepare in RIVALS.values():
         theirs = prepare(problem, noise)()
         for mine, other in zip(
             *([*p.basal, *p.apical, p.leak] for p in (ours, theirs)), strict=True
         ):
             np.testing.assert_allclose(mine, other, atol=2e-6)
-
-
-def _problem(learner: Impression, stimulus: np.ndarray) -> Problem:
-    weights = {name: weight[0].numpy().copy() for name, weight in learner.weights.items()}
-    middle = range(1, learner.top)
-    return Problem(
-        basal=[weights[f"basal_weight{layer + 1}"] for layer in range(learner.top)],
-        apical=[weights[f"apical_weight{layer}"] for layer in range(learner.top)],
-        basal_bias={layer: weights[f"basal_bias{layer}"] for layer in middle},
-        apical_bias={layer: weights[f"apical_bias{layer}"] for layer in middle},
-        leak=weights["leak"],
-        rate=float(learner.rate),
-        noise=learner.options.noise,
-        top_noise=learner.options.top_noise,
-        stimulus=stimulus,
-    )

@@ -1,6 +1,6 @@
 """What more replicas cost."""
 
-from benchmarks.harness import Contender, race, report
+from benchmarks.harness import COMPILED, Contender, race, report
 from datamodules.synthetic import LatentProcess
 from lightning_app.callbacks.phase_gating import PhaseGating
 from lit_models.impression import Impression
@@ -8,7 +8,8 @@ from lit_models.impression import Impression
 
 def run() -> None:
     for backend, many, steps, repeats in ("numba", 8, 40_000, 25), ("torch", 20, 2_000, 3):
-        one, several = f"{backend}, 1 replica", f"{backend}, {many} replicas"
+        label = COMPILED if backend == "numba" else backend
+        one, several = f"{label}, 1 replica", f"{label}, {many} replicas"
         counts = {one: 1, several: many}
         times = race({name: _contender(backend, n, steps, repeats) for name, n in counts.items()})
         report("Ensembles at 100-20, per replica", times, [(several, one)])

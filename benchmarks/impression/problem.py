@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lit_models.impression import Impression
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -23,3 +25,20 @@ class Problem:
     def sizes(self) -> list[int]:
         """Units per layer, bottom up."""
         return [len(weights) for weights in self.apical] + [len(self.leak)]
+
+
+def problem_of(learner: Impression, stimulus: np.ndarray) -> Problem:
+    """A copy of the first replica as it stands."""
+    weights = {name: weight[0].numpy().copy() for name, weight in learner.weights.items()}
+    middle = range(1, learner.top)
+    return Problem(
+        basal=[weights[f"basal_weight{layer + 1}"] for layer in range(learner.top)],
+        apical=[weights[f"apical_weight{layer}"] for layer in range(learner.top)],
+        basal_bias={layer: weights[f"basal_bias{layer}"] for layer in middle},
+        apical_bias={layer: weights[f"apical_bias{layer}"] for layer in middle},
+        leak=weights["leak"],
+        rate=float(learner.rate),
+        noise=learner.options.noise,
+        top_noise=learner.options.top_noise,
+        stimulus=stimulus,
+    )

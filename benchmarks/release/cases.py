@@ -26,9 +26,9 @@ _SYNTHETIC = "impression/synthetic"
 # Without first stages, all weights learn from the start, as they do for most of a run.
 _UNSTAGED: dict[str, Any] = {"stage_seconds": [], "stage_feedforward": [], "stage_recurrent": []}
 
-_MNIST = Case("balance/mnist", _UNSTAGED, warm_up=1_000_000, needs="MNIST/raw")
+_MNIST = Case("balance/mnist", _UNSTAGED, warm_up=4_000_000, needs="MNIST/raw")
 _SCENES = Case("balance/scenes", warm_up=500_000, needs="scenes")
-_SPEECH = Case("balance/speech", warm_up=1_000_000, needs="fsdd/recordings")
+_SPEECH = Case("balance/speech", warm_up=4_000_000, needs="fsdd/recordings")
 # As `reproduce` runs them at its default scale.
 _QUICK_MNIST = _MNIST.changed(update_every=10, speedup=10)
 _QUICK_SCENES = _SCENES.changed(update_every=10, speedup=3, annealing_rate=1.4e-7 * 50 / 3)
