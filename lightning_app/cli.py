@@ -73,7 +73,7 @@ def _overview(command: str) -> argparse.ArgumentParser:
     )
     parser.add_argument("--config", help=f"A YAML file, or: {', '.join(shipped_configs())}.")
     for name, option in own_options(command).items():
-        parser.add_argument(f"--{name}", help=option.help)
+        parser.add_argument(f"--{name}", help=option.help, **option.parsing)
     for name, summary in SECTIONS.items():
         parser.add_argument(f"--{name}.KEY", metavar="VALUE", help=summary)
     return parser

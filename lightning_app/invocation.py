@@ -29,6 +29,10 @@ class OwnOption(NamedTuple):
     commands: str
     help: str
 
+    @property
+    def parsing(self) -> dict[str, Any]:
+        return {"action": "store_true"} if self.kind is bool else {"type": self.kind}
+
 
 SECTIONS = {
     "model": "The learner. Every one has replicas, and backend (auto, torch or numba).",
@@ -44,6 +48,7 @@ OWN_OPTIONS = {
     "ckpt_path": OwnOption(str, f"fit {_READING}", "A checkpoint, or this run's `last` or `best`."),
     "run_dir": OwnOption(_path, f"fit {_READING}", "The run's folder."),
     "init_from": OwnOption(_path, "fit", "A checkpoint whose weights start a new run."),
+    "print_code": OwnOption(bool, "fit", "Print the compiled timestep, and train nothing."),
     "out": OwnOption(
         _path,
         f"{_READING} audit",
@@ -66,6 +71,7 @@ class Invocation:
     ckpt_path: str | None = None
     run_dir: Path | None = None
     init_from: Path | None = None
+    print_code: bool = False
     out: Path | None = None
     replica: int | None = None
     timesteps: int | None = None
@@ -76,7 +82,7 @@ class Invocation:
         parser = _Parser(add_help=False, allow_abbrev=False)
         parser.add_argument("-c", "--config", action="append", default=[], type=find_config)
         for name, option in own_options(command).items():
-            parser.add_argument(f"--{name}", type=option.kind)
+            parser.add_argument(f"--{name}", **option.parsing)
         namespace, overrides = parser.parse_known_args(arguments)
         own = vars(namespace)
         configs = {path: read_config(path) for path in own.pop("config")}

@@ -22,6 +22,7 @@ from lit_models.engine.kernels import Job, run_in_kernel
 from lit_models.engine.memory import check_fits
 from lit_models.engine.request import Request, joined
 from lit_models.engine.silencing import spans
+from lit_models.engine.variant import Variant, counters
 from lit_models.rule import Activity, Changes, Moment, Rate, Traces
 from lit_models.tally import Tally
 
@@ -243,6 +244,13 @@ class Learner(LightningModule):
             request = Request(part, state, learning, record, noise, alive, plastic)
             parts.append((part.steps, backend(self, request)))
         return joined(parts)
+
+    def compile_for(self, chunk: Chunk) -> list[Variant]:
+        """Compile and check a training chunk's timesteps ahead of running them, if any would be."""
+        if self._backend != self._compiled.run:
+            return []
+        request = Request(self.as_learned(chunk), self.state, True, (), None, {}, True)
+        return self._compiled.program(self).plan(self, request, counters(request))[0]
 
     def noise_for(self, chunk: Chunk) -> list[Noise]:
         return [Noise(self.seed, k, chunk.split + chunk.noise_label) for k in self.ensemble.local]

@@ -2,9 +2,18 @@ import os
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
-settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+from lit_models.engine.compiled import Compiled
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    phases=[Phase.explicit, Phase.generate],  # Shrinking would compile for minutes.
+)
 settings.load_profile("quick")
 
 
@@ -17,6 +26,13 @@ def private_cache(tmp_path_factory):
 def scratch_folder(tmp_path, monkeypatch):
     """Runs that take the default folder must not land in the checkout."""
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def no_quiet_fallback(request, monkeypatch):
+    """Outside the compiler's own tests, a rule that falls back to PyTorch is a failure."""
+    if request.path.parent.name != "compiler" and "may_fall_back" not in request.keywords:
+        monkeypatch.setattr(Compiled, "_tell", lambda _, line: pytest.fail(line))
 
 
 @pytest.fixture(scope="session")

@@ -88,17 +88,9 @@ def config(request, files):
     return [*brief(request.param, files), "--inactivation.events=[]"]
 
 
-@pytest.fixture
-def fastest(config):
-    """The examples have no kernel."""
-    return "auto" if config[0].endswith(".yaml") else "numba"
-
-
-@pytest.fixture(params=["definition", "kernel"])
-def options(request, config, fastest):
-    if request.param == "kernel" and fastest != "numba":
-        pytest.skip("it has no kernel")
-    return [*config, f"--model.backend={'numba' if request.param == 'kernel' else 'torch'}"]
+@pytest.fixture(params=["torch", "numba"])
+def options(request, config):
+    return [*config, f"--model.backend={request.param}"]
 
 
 def fit(folder, *options):
@@ -131,12 +123,11 @@ def disagreements(start, defined, compiled):
     return names
 
 
-def test_backends_agree(config, fastest):
-    if fastest != "numba":
-        pytest.skip("it has no kernel")
+def test_backends_agree(config, capsys):
     for backend in "torch", "numba":
         fit(backend, *config, f"--model.backend={backend}", "--model.replicas=2")
     assert saved("numba")["clock"] == 140
+    assert "as compiled code" in capsys.readouterr().out
     start = application([*config, "--model.replicas=2"]).model.state_dict()
     defined, compiled = (saved(backend)["state_dict"] for backend in ("torch", "numba"))
     assert disagreements(start, defined, compiled) == []
@@ -191,9 +182,9 @@ def with_lesions(options):
     return [*options, f"--inactivation.events={json.dumps(events)}"]
 
 
-def test_silenced_neurons_neither_fire_nor_learn(config, fastest):
+def test_silenced_neurons_neither_fire_nor_learn(config):
     states, options = [], with_lesions(config)
-    for backend, edges in ("torch", [0, 70]), (fastest, [0, 70]), (fastest, [0, 20, 45, 53, 70]):
+    for backend, edges in ("torch", [0, 70]), ("numba", [0, 70]), ("numba", [0, 20, 45, 53, 70]):
         app = application([*options, f"--model.backend={backend}", "--model.replicas=2"])
         learner, network = app.model, app.model.blueprint
         seen = {0: deepcopy(learner.weights)}

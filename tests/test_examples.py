@@ -109,3 +109,10 @@ def test_a_slip_in_a_rule_is_named(capsys, monkeypatch, right, wrong, named):
     monkeypatch.delitem(sys.modules, "slip", raising=False)
     assert named in refusal(capsys, "fit", OJA, "--model=slip.Oja")
     assert not Path("checkpoints").exists()
+
+
+def test_a_flag_prints_the_compiled_code_and_trains_nothing(capsys):
+    run("fit", OJA, "--print_code")
+    printed = capsys.readouterr().out
+    assert "weight.weight[i] <- " in printed and "define void @run" in printed
+    assert not Path("checkpoints").exists()

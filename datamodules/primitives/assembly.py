@@ -6,7 +6,8 @@ So the caller states what it needs where it needs it, and LLVM has nothing left 
 
 import itertools
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -242,6 +243,15 @@ class Assembly:
             *scope.lines,
             f"  br label %{name}.after\n{name}.after:",
         ]
+
+    @contextmanager
+    def unless(self, flag: Value) -> Iterator[None]:
+        """Skip all that is written meanwhile, even what `when` would move ahead of its test."""
+        name, lines = f"unless{next(self._numbers)}", self._scopes[0].lines
+        lines.append(f"  br {flag.differs(0)}, label %{name}.after, label %{name}\n{name}:")
+        yield
+        lines.append(f"  br label %{name}.after\n{name}.after:")
+        self.forget()
 
     def _fresh(self, kind: Type) -> Value:
         return Value(self, kind, f"%v{next(self._numbers)}", len(self._scopes) - 1)

@@ -25,6 +25,8 @@ from lightning_app.scores import score_rows
 from lightning_app.signals import Stopped
 from lightning_app.storage import write_bytes
 
+_CHECKED_STEPS = 100  # Other kinds of timestep are compiled and checked when they come.
+
 
 def fit(invocation: Invocation, part_of: str = "") -> Application:
     """A run that is `part_of` a larger job shows only a progress bar with that name."""
@@ -37,6 +39,17 @@ def fit(invocation: Invocation, part_of: str = "") -> Application:
     else:
         app = Application(invocation)
         app.prepare()
+
+    steps = min(_CHECKED_STEPS, app.datamodule.batch_steps)
+    variants = app.model.compile_for(app.mark(app.datamodule.read("train", app.model.clock, steps)))
+    if invocation.print_code:
+        for number, variant in enumerate(variants, 1):
+            console.print(f"Timestep {number} of {len(variants)}:\n{variant}\n")
+        if not variants:
+            console.print(
+                "Nothing is compiled: this learner runs in PyTorch, or on its own kernel."
+            )
+        return app
 
     run = _Run(app, checkpoint, part_of)
     if app.trainer.is_global_zero:

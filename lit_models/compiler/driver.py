@@ -69,7 +69,7 @@ def driver_text(x86: bool) -> str:
     )
     block = _DRAWS_AT_ONCE / (width + 1) + 1
 
-    def run_block(number: Value) -> None:
+    def run_block(number: Value, previous: Value) -> list[Value]:
         begin = first + number * block
         steps = (last - begin < block).choose(last - begin, block)
         wanted = (start + begin) * width
@@ -79,7 +79,7 @@ def driver_text(x86: bool) -> str:
             filled.differs(0), lambda: code.call(fill, key, wanted - skip, normal, draws, count)
         )
 
-        def run_step(i: Value) -> None:
+        def run_step(i: Value, previous: Value) -> list[Value]:
             step, zero, volatile = begin + i, code.constant(_BYTE, 0), code.constant(Type("i1"), 0)
             code.when(
                 resets.at(step, "i8").load(_BYTE).differs(0),
@@ -87,9 +87,11 @@ def driver_text(x86: bool) -> str:
             )
             variant = variants.at(step, "i32").load(_WORD).convert("zext", INDEX)
             row = addresses.at(variant * row_length, "ptr")
-            code.call(row.load(POINTER), row, step, draws.at(skip + i * width))
+            again = variant.equals(previous).convert("zext", INDEX)
+            code.call(row.load(POINTER), row, step, draws.at(skip + i * width), again)
+            return [variant]
 
-        code.loop(steps, run_step)
+        return code.loop(steps, run_step, [previous])
 
     # Traces decay into the denormal range, where some x86 processors are fifty times slower.
     if x86:
@@ -97,7 +99,7 @@ def driver_text(x86: bool) -> str:
         code.call("llvm.x86.sse.stmxcsr", mode)
         mode.store((usual := mode.load(_WORD)) | _FLUSH_DENORMALS)
         code.call("llvm.x86.sse.ldmxcsr", mode)
-    code.loop((last - first + block - 1) / block, run_block)
+    code.loop((last - first + block - 1) / block, run_block, [code.constant(INDEX, -1)])
     if x86:
         mode.store(usual)
         code.call("llvm.x86.sse.ldmxcsr", mode)

@@ -8,9 +8,10 @@ from typing import NamedTuple
 from datamodules.primitives.assembly import INDEX, POINTER, Assembly, Value
 from lit_models.compiler.elements import ONE, Array, Elements, Lanes
 from lit_models.compiler.graph import REDUCTIONS, Axis, Index, Node, View
-from lit_models.compiler.layout import Layout, longest, rounded_up
+from lit_models.compiler.layout import Layout, Packing, rounded_up
 from lit_models.compiler.loops import At, Loops, Sums
-from lit_models.compiler.schedule import Schedule, Update
+from lit_models.compiler.schedule import Schedule
+from lit_models.compiler.updates import Update
 
 SCRATCH, NOISE = "scratch", "noise"
 
@@ -34,7 +35,8 @@ class Home(NamedTuple):
 
 @dataclass
 class Code:
-    """The function takes a row of addresses, the timestep's place in its chunk, and its noise."""
+    """The function takes a row of addresses, the timestep's place in its chunk, its noise, and
+    whether the timestep before ran this very function."""
 
     text: str
     memories: list[object]
@@ -43,34 +45,33 @@ class Code:
     """How many floats that memory needs."""
 
 
-def emit(plan: Schedule, homes: Callable[[Node], Home], lanes: int) -> Code:
-    return _Emitter(plan, homes, lanes).code
+def emit(plan: Schedule, homes: Callable[[Node], Home], packing: Packing) -> Code:
+    return _Emitter(plan, homes, packing).code
 
 
 class _Emitter:
-    def __init__(self, plan: Schedule, homes: Callable[[Node], Home], lanes: int) -> None:
-        self.plan, self.lanes = plan, lanes
-        self.assembly = Assembly(addresses=POINTER, step=INDEX, noise=POINTER)
+    def __init__(self, plan: Schedule, homes: Callable[[Node], Home], packing: Packing) -> None:
+        self.plan, self.packing = plan, packing
+        self.assembly = Assembly(addresses=POINTER, step=INDEX, noise=POINTER, again=INDEX)
         self.elements = Elements(self.assembly)
-        self.loops = Loops(self.elements, lanes)
+        self.loops = Loops(self.elements, packing)
         self.code = Code("", [], 0)
-        targets = [target for update in plan.updates for target in update.values]
+        targets = [target for x in plan.loops if isinstance(x, Update) for target in x.values]
         for node in *plan.along, *targets:
             if node.op in ("input", "table"):
                 self._place(node, homes(node))
-        for node in plan.temporaries:
-            self.elements.start_loop(f"{node.op} {list(node.shape)}")
-            self._compute(node)
-        for update in plan.updates:
-            self.elements.start_loop(", ".join(target.detail for target in update.values))
-            self._update(update)
+        with self.assembly.unless(self.assembly.arguments[3]):
+            for node in plan.steady:
+                self._compute(node)
+        for loop in plan.loops:
+            self._update(loop) if isinstance(loop, Update) else self._compute(loop)
         self.code.text = str(self.assembly)
 
     def _place(self, node: Node, home: Home) -> None:
         self.elements.arrays[node] = Array(partial(self._address, home), home.layout)
 
     def _address(self, home: Home) -> Value:
-        addresses, step, noise = self.assembly.arguments
+        addresses, step, noise, _ = self.assembly.arguments
         if home.memory == NOISE:
             return noise
         if home.memory not in (memories := self.code.memories):
@@ -80,17 +81,18 @@ class _Emitter:
 
     def _reserve(self, layout: Layout) -> Home:
         home = Home(SCRATCH, layout, self.code.scratch)
-        self.code.scratch += rounded_up(layout.size, self.lanes)
+        self.code.scratch += rounded_up(layout.size, self.packing.lanes)
         return home
 
     def _compute(self, node: Node) -> None:
+        self.elements.start_loop(f"{node.op} {list(node.shape)}")
         along, cost = self.plan.along[node], self.plan.cost[node]
         if node.op == "nonzero":
             self._place(node, self._reserve(Layout.plain((2 * sum(node.shape) + 4,))))
             self._list_nonzero(node)
             return
-        lane = longest(node.shape) if node.op in REDUCTIONS else along
-        self._place(node, self._reserve(Layout.of(node.shape, self.lanes, lane)))
+        lane = self.packing.along(node.shape) if node.op in REDUCTIONS else along
+        self._place(node, self._reserve(self.packing.layout(node.shape, lane)))
         if node.op in REDUCTIONS:
             self.loops.reduction(node, along, cost, self.plan.active.get(node))
         elif node.op == "assemble":
@@ -112,6 +114,7 @@ class _Emitter:
             for target, value in zip(update.values, values, strict=True):
                 self.elements.store(target.whole.at(at), value, lanes)
 
+        self.elements.start_loop(", ".join(target.detail for target in update.values))
         layout = self.elements.arrays[next(iter(update.values))].layout
         cost = sum(self._cost(value) + 1 for value in update.values.values())
         along = layout.strides.index(1) if layout.shape else 0
@@ -126,7 +129,7 @@ class _Emitter:
             self.elements.store(target.at(at), vector, lanes, whole_rows=False)
 
         inner = [axis for index in target.index[along : along + 1] for axis, _ in index.terms]
-        lane = axes.index(inner[-1]) if inner else longest(tuple(axis.size for axis in axes))
+        lane = axes.index(inner[-1]) if inner else 0
         self.loops.each_vector(axes, lane, self._cost(value), body)
 
     def _list_nonzero(self, node: Node) -> None:

@@ -132,6 +132,23 @@ class View(NamedTuple):
         return View(self.node, tuple(index.at(values) for index in self.index))
 
 
+class Addition(NamedTuple):
+    weight: Node
+    change: View
+    living: View
+    """1 where the weight may change."""
+    residue: Node | None
+    """What rounding has lost so far, if the sum is compensated."""
+
+
+class Effects(NamedTuple):
+    """What a timestep does. Each value is over the axes of the array that it goes to."""
+
+    outputs: dict[Node, View]
+    state: dict[Node, View]
+    additions: list[Addition]
+
+
 def constant(value: float) -> View:
     with np.errstate(over="ignore"):
         return node("constant", detail=float(np.float32(value))).whole

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 _LINE = 16  # Floats in a cache line.
+_SHORTEST_ROW = 16
 
 
 class Layout(NamedTuple):
@@ -21,25 +22,32 @@ class Layout(NamedTuple):
         strides = tuple(math.prod(shape[k + 1 :]) for k in range(len(shape)))
         return cls(shape, strides, math.prod(shape), padded=False)
 
-    @classmethod
-    def of(cls, shape: tuple[int, ...], lanes: int, along: int | None = None) -> "Layout":
-        """With one axis innermost, and padded to whole vectors."""
-        along = longest(shape) if along is None else along
-        strides, size = [1] * len(shape), rounded_up(shape[along], lanes) if shape else 1
-        for k in reversed(range(len(shape))):
-            if k != along:
-                strides[k], size = size, size * shape[k]
-        return cls(shape, tuple(strides), rounded_up(size, lanes), padded=True)
-
     def array(self, memory: np.ndarray) -> np.ndarray:
         """A view of the start of the last axis of `memory`."""
         strides = memory.strides[:-1] + tuple(4 * stride for stride in self.strides)
         return np.lib.stride_tricks.as_strided(memory, memory.shape[:-1] + self.shape, strides)
 
 
-def longest(shape: tuple[int, ...]) -> int:
-    """The axis that vectors run along. A matrix and its transpose then agree, unless square."""
-    return shape.index(max(shape)) if shape else 0
+class Packing(NamedTuple):
+    """A layout for each shape. So a weight, its trace and, unless square, its transpose agree."""
+
+    lanes: int
+    spiking: frozenset[int] = frozenset()
+    """The sizes of the populations whose silent neurons' rows are worth skipping."""
+
+    def along(self, shape: tuple[int, ...]) -> int:
+        """The axis that vectors run along: the longest, but rather one that does not spike."""
+        rows = [size for size in shape if size >= _SHORTEST_ROW and size not in self.spiking]
+        return shape.index(max(rows or shape)) if shape else 0
+
+    def layout(self, shape: tuple[int, ...], along: int | None = None) -> Layout:
+        """With that axis innermost, and padded to whole vectors."""
+        along = self.along(shape) if along is None else along
+        strides, size = [1] * len(shape), rounded_up(shape[along] if shape else 1, self.lanes)
+        for k in reversed(range(len(shape))):
+            if k != along:
+                strides[k], size = size, size * shape[k]
+        return Layout(shape, tuple(strides), size, padded=True)
 
 
 def rounded_up(size: int, unit: int) -> int:

@@ -2,6 +2,7 @@
 
 from lit_models.compiler.graph import Index, Node, View, axes_of
 from lit_models.compiler.schedule import Schedule
+from lit_models.compiler.updates import Update
 
 _LETTERS = "ijklmnpqrs"
 
@@ -25,15 +26,16 @@ def listing(plan: Schedule) -> str:
         return f"   for {', '.join(bounds)}" if bounds else ""
 
     lines = []
-    for node in plan.temporaries:
-        value = f"{node.op}({', '.join(map(formula, node.args))})"
-        names[node] = f"t{len(names)}"
-        skips = f", only {names[plan.active[node].places]}" if node in plan.active else ""
-        lines.append(f"{formula(node.whole)} = {value}{ranges(node)}{skips}")
-    for update in plan.updates:
-        skips = f", only {names[update.active.places]}" if update.active else ""
-        for target, new in update.values.items():
-            lines.append(f"{formula(target.whole)} <- {formula(new)}{ranges(target)}{skips}")
+    for loop in *plan.steady, *plan.loops:
+        active = loop.active if isinstance(loop, Update) else plan.active.get(loop)
+        remark = f", only at {names[active.places]}" if active else ""
+        if isinstance(loop, Update):
+            for target, new in loop.values.items():
+                lines.append(f"{formula(target.whole)} <- {formula(new)}{ranges(target)}{remark}")
+        else:
+            value = f"{loop.op}({', '.join(map(formula, loop.args))})"
+            names[loop], remark = f"t{len(names)}", remark + ", once" * (loop in plan.steady)
+            lines.append(f"{formula(loop.whole)} = {value}{ranges(loop)}{remark}")
     return "\n".join(lines)
 
 

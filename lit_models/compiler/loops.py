@@ -7,7 +7,7 @@ from datamodules.primitives.assembly import INDEX, Type, Value
 from lit_models.compiler.elements import LANE, ONE, Elements, Lanes
 from lit_models.compiler.functions import CHEAP
 from lit_models.compiler.graph import REDUCTIONS, Axis, Index, Node
-from lit_models.compiler.layout import longest
+from lit_models.compiler.layout import Packing
 from lit_models.compiler.sparsity import Active
 
 At = dict[int, Index]
@@ -20,8 +20,9 @@ _COMBINE = {"sum": "add", "product": "mul", "largest": "max", "smallest": "min"}
 
 
 class Loops:
-    def __init__(self, elements: Elements, lanes: int) -> None:
-        self.elements, self.code, self.lanes = elements, elements.code, lanes
+    def __init__(self, elements: Elements, packing: Packing) -> None:
+        self.elements, self.code = elements, elements.code
+        self.packing, self.lanes = packing, packing.lanes
 
     def each_vector(
         self,
@@ -31,25 +32,34 @@ class Loops:
         body: Callable[[At, Lanes], None],
         active: Active | None = None,
     ) -> None:
-        """Cover the axes with vectors that run along the one at this place."""
+        """Cover the axes with vectors that run along the one at this place.
+
+        Rows go backwards, so a matrix that a product has just read starts with what is still cached.
+        """
         if not axes:
             return body({}, ONE)
         lane = axes[along]
 
+        rows = [axis for axis in axes if axis != lane]
+
         def row(at: At, _: Sums) -> Sums:
+            if rows and not active:
+                first = rows[0]
+                at = at | {first.number: Index.weighted([(at[first.number], -1)], first.size - 1)}
+
             def vector(index: Index, lanes: Lanes, _: int, __: Sums) -> Sums:
                 body(at | {lane.number: index}, lanes)
                 return []
 
             return self._vectors(lane.size, _unrolling(cost), vector, [])
 
-        self.nest([axis for axis in axes if axis != lane], {}, row, [], active)
+        self.nest(rows, {}, row, [], active)
         return None
 
     def reduction(self, node: Node, along: int, cost: int, active: Active | None) -> None:
         outer, inner = node.axes[: len(node.shape)], node.axes[len(node.shape) :]
         lane = node.axes[along]
-        across = lane if lane in outer else outer[longest(node.shape)] if outer else None
+        across = lane if lane in outer else outer[self.packing.along(node.shape)] if outer else None
 
         def rows(at: At, _: Sums) -> Sums:
             if lane in outer:

@@ -1,181 +1,95 @@
-"""Orders a graph into loops, and decides what is kept in memory between them.
+"""Orders a graph into loops, and decides what is kept in memory between them."""
 
-First come the arrays that are needed more than once. Then everything of one shape that the timestep
-changes is written in one loop, so `W += rate * outer(post, pre) - decay * W` passes over W once.
-"""
-
+import heapq
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 
 from lit_models.compiler.functions import COSTLY
 from lit_models.compiler.graph import (
     REDUCTIONS,
     STORED,
     Axis,
+    Effects,
     Node,
     View,
     ancestry,
-    axes_of,
-    define,
     verify,
 )
-from lit_models.compiler.layout import longest
-from lit_models.compiler.simplify import apply
+from lit_models.compiler.layout import Packing
 from lit_models.compiler.sparsity import Active, Sparsity
+from lit_models.compiler.updates import Update, updates_of
+
+Loop = Node | Update
+"""A node's loop computes it into memory."""
 
 _COST_OF_A_FUNCTION = 24
 _MOST_RECOMPUTED, _MOST_IN_ONE_LOOP = 10, 120
-
-
-class Addition(NamedTuple):
-    weight: Node
-    change: View
-    living: View
-    """1 where the weight may change."""
-    residue: Node | None
-    """What rounding has lost so far, if the sum is compensated."""
-
-
-@dataclass
-class Effects:
-    """What a timestep does. Each value is over the axes of the array that it goes to."""
-
-    outputs: dict[Node, View]
-    state: dict[Node, View]
-    additions: list[Addition]
-
-
-@dataclass
-class Update:
-    """A loop that writes arrays of one shape."""
-
-    values: dict[Node, View]
-    active: Active | None = None
-
-    @property
-    def axes(self) -> tuple[Axis, ...]:
-        return axes_of(next(iter(self.values)).shape)
+_GIVEN = "input", "table"
 
 
 @dataclass
 class Schedule:
-    temporaries: list[Node]
-    updates: list[Update]
+    steady: list[Node]
+    """These come first. They keep their values for as long as this kind of timestep repeats."""
+    loops: list[Loop]
     active: Mapping[Node, Active]
     """For the sums that can skip terms."""
     cost: Mapping[Node, int]
     """About how many instructions an element takes, from what is in memory."""
-    along: Mapping[Node, int] = field(default_factory=dict)
+    along: Mapping[Node, int]
     """Which of each node's axes, a reduction's inner ones included, its vectors run along."""
 
 
-def schedule(effects: Effects) -> Schedule:
-    values = [*effects.outputs.values(), *effects.state.values()]
-    values += [addition.change for addition in effects.additions]
-    sparsity = Sparsity(effects.state, [value.node for value in values])
-    updates = _without_hazards(_updates(effects, sparsity))
+def schedule(effects: Effects, packing: Packing, lasting: Callable[[Node], bool]) -> Schedule:
+    """A `lasting` input changes only if the timestep writes it."""
+    sparsity = Sparsity(effects)
+    updates = updates_of(effects, sparsity, packing)
     roots = [value.node for update in updates for value in update.values.values()]
-
-    along, active = {}, {}
+    along: dict[Node, int] = {}
+    active = {}
     for node in ancestry(roots):
-        along[node] = _vector_axis(node, along)
-        over = set(node.axes[len(node.shape) :]) - {*node.axes[along[node] : along[node] + 1]}
+        along[node] = _vector_axis(node, along, packing)
+        over = {axis for axis in node.axes[len(node.shape) :] if axis.number != along[node]}
         if node.op == "sum" and (found := sparsity.active(node.args, node.axes, over)):
             active[node] = found
-    lists = [a.places for a in (*active.values(), *(u.active for u in updates)) if a]
-    nodes = _with_lists(ancestry([*roots, *lists]), active)
+    skips: dict[Loop, Active] = {**active, **{u: u.active for u in updates if u.active}}
+    nodes = ancestry([*roots, *(skip.places for skip in skips.values())])
+
+    written, steady = {target for update in updates for target in update.values}, set()
     for node in nodes:
-        along.setdefault(node, _vector_axis(node, along))
+        along.setdefault(node, _vector_axis(node, along, packing))
         for argument in node.args:
             verify(argument)
-    kept, cost = _kept(nodes, updates)
-    temporaries = [node for node in nodes if node in kept and node.op not in ("input", "table")]
-    return Schedule(temporaries, updates, active, cost, along)
+        changing = node.op == "input" and (node in written or not lasting(node))
+        if not changing and all(argument.node in steady for argument in node.args):
+            steady.add(node)
+
+    kept, cost = _kept(nodes, updates, steady)
+    temporaries = [node for node in nodes if node in kept and node.op not in _GIVEN]
+    needs = _needs(nodes, kept, updates, skips)
+    loops = _ordered([*temporaries, *updates], needs)
+    first = [loop for loop in loops if isinstance(loop, Node) and loop in steady]
+    return Schedule(first, [loop for loop in loops if loop not in steady], active, cost, along)
 
 
-def _updates(effects: Effects, sparsity: Sparsity) -> list[Update]:
-    groups: dict[tuple, dict[Node, View]] = defaultdict(dict)
-    for weight, change, living, residue in effects.additions:
-        if change.number == 0:
-            continue
-        axes = axes_of(weight.shape)
-        over = {axis for axis in axes if axis.number != longest(weight.shape)}
-        group = groups[weight.shape, sparsity.active([change], axes, over) if over else None]
-        if residue:  # Kahan's sum.
-            change = apply("add", change, residue.whole)
-        group[weight] = after = apply("add", weight.whole, apply("mul", change, living))
-        if residue:
-            left = apply("sub", change, apply("sub", after, weight.whole))
-            group[residue] = apply("where", living, left, residue.whole)
-    for state, value in effects.state.items():
-        if value != state.whole:
-            groups[state.shape, None][state] = value
-    # Matrices are made of vectors more often than the reverse, so they go first.
-    order = sorted(groups, key=lambda key: (-len(key[0]), key[1] is None))
-    outputs = [Update({output: value}) for output, value in effects.outputs.items()]
-    return outputs + [Update(groups[key], key[1]) for key in order]
-
-
-def _without_hazards(updates: list[Update]) -> list[Update]:
-    """A value that would read what is already overwritten is computed beforehand."""
-    written: set[Node] = set()
-    safe = []
-    for update in updates:
-        own, values = {target.whole for target in update.values}, {}
-        for target, value in update.values.items():
-            stale = any(
-                read.node in written or (read.node in update.values and read not in own)
-                for read in _reads(value, update.axes)
-            )
-            values[target] = define("copy", [value]) if stale else value
-        safe.append(replace(update, values=values))
-        written |= update.values.keys()
-    return safe
-
-
-def _reads(value: View, axes: Sequence[Axis]) -> Iterator[View]:
-    """What a loop may take from memory for this value."""
-    stack, seen = [(value, set(axes))], set()
-    while stack:
-        view, loop = stack.pop()
-        if view in seen:
-            continue
-        if view.op in STORED:
-            yield view
-        elif view.op == "gather":
-            yield view.node.args[0]
-        if view.op not in {*STORED, "copy"} and view.axes == loop:
-            seen.add(view)
-            stack += [(operand, loop) for operand in view.operands]
-
-
-def _vector_axis(node: Node, along: Mapping[Node, int]) -> int:
+def _vector_axis(node: Node, along: Mapping[Node, int], packing: Packing) -> int:
     """That along which its largest argument lies in memory."""
     if node.op in REDUCTIONS or node.op not in STORED:
         for argument in sorted(node.args, key=lambda view: -len(view.axes)):
             if len(argument.node.shape) > 1 and len(argument.axes) > 1:
                 reduced = argument.op in REDUCTIONS
-                lane = longest(argument.node.shape) if reduced else along[argument.node]
+                lane = packing.along(argument.node.shape) if reduced else along[argument.node]
                 for axis, factor in argument.index[lane].terms:
                     if factor == 1:
                         return axis.number
-    return longest(node.shape + node.inner)
+    return packing.along(node.shape + node.inner)
 
 
-def _with_lists(nodes: list[Node], active: Mapping[Node, Active]) -> list[Node]:
-    """Each list of places goes before the first sum that uses it."""
-    ordered: dict[Node, None] = {}
-    for node in nodes:
-        if node in active:
-            ordered |= dict.fromkeys(ancestry([active[node].places]))
-        ordered[node] = None
-    return list(ordered)
-
-
-def _kept(nodes: list[Node], updates: list[Update]) -> tuple[set[Node], dict[Node, int]]:
-    """The nodes that go to memory, and each node's cost."""
+def _kept(
+    nodes: list[Node], updates: list[Update], steady: set[Node]
+) -> tuple[set[Node], dict[Node, int]]:
+    """The nodes that are in memory, and each node's cost."""
     kept = {node for node in nodes if node.op in STORED or node.op == "copy"}
 
     def keep_repeated(view: View, loop: Iterable[Axis]) -> None:
@@ -188,17 +102,18 @@ def _kept(nodes: list[Node], updates: list[Update]) -> tuple[set[Node], dict[Nod
             keep_repeated(argument, loops[k] if loops else node.axes)
         if node.op == "gather":
             kept.add(node.args[0].node)
-    users: dict[Node, set[object]] = defaultdict(set)
-    for number, update in enumerate(updates):
+    users: dict[Node, set[Loop]] = defaultdict(set)
+    for update in updates:
         for value in update.values.values():
             keep_repeated(value, update.axes)
-            users[value.node].add(number)
+            users[value.node].add(update)
 
     cost = _costs(nodes, kept)
     for node in reversed(nodes):
         # Computing a matrix again is usually cheaper than storing it.
-        cheap = len(node.shape) > 1 and cost[node] <= _MOST_RECOMPUTED
-        if node.args and len(users[node]) > 1 and not cheap:
+        cheap = cost[node] <= _MOST_RECOMPUTED
+        shared = len(users[node]) > 1 and not (cheap and len(node.shape) > 1)
+        if node.args and (shared or (node in steady and not cheap and users[node] - steady)):
             kept.add(node)
         for argument in node.args:
             users[argument.node] |= {node} if node in kept else users[node]
@@ -218,3 +133,50 @@ def _costs(nodes: list[Node], kept: set[Node]) -> dict[Node, int]:
         if len(parts[node]) > _MOST_IN_ONE_LOOP:
             kept.add(node)
     return cost
+
+
+def _needs(
+    nodes: list[Node], kept: set[Node], updates: list[Update], skips: Mapping[Loop, Active]
+) -> dict[Loop, set[Loop]]:
+    """What each loop waits for: its arguments, and all other readers of what it overwrites."""
+    reads: dict[Loop, set[Node]] = {}
+
+    def read_by(views: Iterable[View]) -> set[Node]:
+        return set().union(*({v.node} if v.node in kept else reads[v.node] for v in views))
+
+    for node in nodes:
+        reads[node] = read_by(node.args)
+    reads |= {update: read_by(update.values.values()) for update in updates}
+    loops = [loop for loop in reads if isinstance(loop, Update) or loop in kept]
+    needs: dict[Loop, set[Loop]] = {}
+    for loop in loops:
+        needs[loop] = {node for node in reads[loop] if node.op not in _GIVEN}
+        if loop in skips:
+            needs[loop].add(skips[loop].places)
+        if isinstance(loop, Update):
+            needs[loop] |= {o for o in loops if o is not loop and reads[o] & loop.values.keys()}
+    return needs
+
+
+def _ordered(loops: list[Loop], needs: dict[Loop, set[Loop]]) -> list[Loop]:
+    """A product over a matrix goes as late as it can, so the one before is updated while cached."""
+    waiting = defaultdict(list)
+    ready: list[tuple[bool, int]] = []
+
+    def offer(number: int) -> None:
+        if not needs[loop := loops[number]]:
+            large = isinstance(loop, Node) and len(loop.axes) > 1
+            heapq.heappush(ready, (large, number))
+
+    for number, loop in enumerate(loops):
+        for need in needs[loop]:
+            waiting[need].append(number)
+        offer(number)
+    ordered = []
+    while ready:
+        ordered.append(loop := loops[heapq.heappop(ready)[1]])
+        for number in waiting[loop]:
+            needs[loops[number]].remove(loop)
+            offer(number)
+    assert len(ordered) == len(loops)
+    return ordered

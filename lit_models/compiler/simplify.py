@@ -128,6 +128,8 @@ def assemble(shape: Sequence[int], parts: Sequence[tuple[Piece, View]]) -> View:
     """An array of this shape, which the parts cover between them."""
     if len({value for _, value in parts}) == 1 and parts[0][1].number is not None:
         return parts[0][1]
+    if len(parts) == 1:
+        return parts[0][1]
     kept = [axis for axis in axes_of(shape) if axis.size > 1]
     pieces = tuple(
         Piece(tuple(a for a in axes if a.size > 1), tuple(index[a.number] for a in kept))

@@ -1,10 +1,10 @@
 """Finding the rows of a matrix that a timestep can skip, because a spike is missing."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from lit_models.compiler.graph import COMPARISONS, Axis, Node, View, ancestry, define, node
+from lit_models.compiler.graph import COMPARISONS, Axis, Effects, Node, View, ancestry, define, node
 
 _SHORTEST_ROW, _LONG_ROW = 16, 512
 _ZERO_WITH_FIRST = {"neg", "abs", "copy", "div", "sqrt", "tanh"}
@@ -19,9 +19,11 @@ class Active(NamedTuple):
 
 
 class Sparsity:
-    def __init__(self, state: Mapping[Node, View], roots: Iterable[Node]) -> None:
-        """`state` has the next value of each input that is carried over."""
-        nodes, carried = ancestry(roots), set(state)
+    def __init__(self, effects: Effects) -> None:
+        state, changes = effects.state, [addition.change for addition in effects.additions]
+        self._core = ancestry(view.node for view in (*state.values(), *changes))
+        nodes = ancestry([*self._core, *(view.node for view in effects.outputs.values())])
+        carried = set(state)
         while True:  # State is often zero if it would stay so.
             self._often_zero = set(carried)
             self._often_zero.update(filter(self._is_often_zero, nodes))
@@ -29,6 +31,13 @@ class Sparsity:
             if not dense:
                 break
             carried -= dense
+
+    def spiking(self) -> frozenset[int]:
+        """The sizes of the vectors that are often zero, and that a matrix is multiplied by."""
+        products = [x for x in self._core if x.op == "sum" and len(x.axes) > 1]
+        factors = [factor for x in products for term in x.args for factor in _factors(term)]
+        spikes = [f.axes for f in factors if f.node in self._often_zero and len(f.axes) == 1]
+        return frozenset(axis.size for axes in spikes for axis in axes)
 
     def active(self, terms: Iterable[View], axes: Iterable[Axis], over: set[Axis]) -> Active | None:
         """For a loop over `axes` that adds the product of `terms`. It may skip along `over`."""

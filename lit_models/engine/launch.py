@@ -10,7 +10,7 @@ from datamodules.primitives.noise import filler
 from lit_models.compiler.clock import Formula, evaluate
 from lit_models.compiler.driver import ORDERS, driver, noise_floats
 from lit_models.compiler.emit import SCRATCH
-from lit_models.compiler.layout import Layout, allocate
+from lit_models.compiler.layout import allocate
 from lit_models.engine.request import Request
 from lit_models.engine.variant import Variant, packed
 from lit_models.engine.working_memory import WORKING, WorkingMemory, named
@@ -35,7 +35,7 @@ class Launch:
         """`chosen` is [replicas or 1, timesteps]: the place of each one's variant."""
         self.learner, self.request, self.memory = learner, request, memory
         chunk, replicas = request.chunk, len(memory.rows)
-        self._examples = {k: v for variant in variants for k, v in variant.outputs.items()}
+        self._examples = {k: v for variant in variants for k, v in variant.traced.outputs.items()}
         self.traces = {
             name: np.zeros((replicas, chunk.steps, *example.shape[1:]), np.float32)
             for name, example in self._examples.items()
@@ -97,10 +97,10 @@ class Launch:
 
     def _own_arrays(self, variant: Variant, known: dict[Formula, Any]) -> dict[Any, np.ndarray]:
         arrays = dict(variant.tables)
-        for array, tensor in variant.borrowed.items():
-            layout = Layout.of(array.shape, self.memory.lanes)
+        for array, tensor in variant.traced.borrowed.items():
+            layout = self.memory.packing.layout(array.shape)
             arrays[array] = packed(tensor.detach().float().numpy(), layout)
-        for array, formula in variant.times.items():
+        for array, formula in variant.traced.times.items():
             arrays[array] = np.array(evaluate(formula, known)[None], np.float32)
         return arrays
 

@@ -57,7 +57,7 @@ def trial(
         noise=[Noise("trial", seed, "noise", k) for k in range(replicas)],
         alive={k: (draw(replicas, mask.shape[1]) > 0.3).float() for k, mask in like.alive.items()},
     )
-    own = learner.weights | {name: learner.get_buffer(name) for name in learner.rates}
+    own = learner.weights | {k: v for k, v in learner.named_buffers() if k in learner.rates}
     kept, local = {name: tensor.data for name, tensor in own.items()}, learner.ensemble.local
     try:
         learner.ensemble.local = range(replicas)

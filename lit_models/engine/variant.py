@@ -1,6 +1,6 @@
 """Tracing a learner's timestep, and compiling it for the timesteps that go the same way."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,15 +10,16 @@ from torch import Tensor
 from datamodules.primitives.native import Native, compile_native
 from lit_models.compiler.clock import Formula, Guards, clocks
 from lit_models.compiler.emit import NOISE, Code, Home, emit
-from lit_models.compiler.graph import Node, View, constant, node
+from lit_models.compiler.graph import Addition, Effects, Node, View, constant, node
 from lit_models.compiler.layout import Layout, allocate
+from lit_models.compiler.listing import listing
 from lit_models.compiler.refusal import Uncompilable
-from lit_models.compiler.schedule import Addition, Effects, Schedule, schedule
+from lit_models.compiler.schedule import Schedule, schedule
 from lit_models.compiler.tracer import Tracer
 from lit_models.engine.definition import timestep
 from lit_models.engine.request import Request
 from lit_models.engine.silencing import living_synapses
-from lit_models.engine.working_memory import named
+from lit_models.engine.working_memory import WorkingMemory, named
 from lit_models.rule import Moment
 
 if TYPE_CHECKING:
@@ -26,17 +27,30 @@ if TYPE_CHECKING:
 
 
 @dataclass
-class Variant:
-    """Its memories are named by strings, but for the tensors and formulas that it holds itself."""
-
-    plan: Schedule
-    code: Code
-    function: Native
+class Traced:
+    effects: Effects
     outputs: dict[str, Tensor]
     """An example of each trace."""
     borrowed: dict[Node, Tensor]
     times: dict[Node, Formula]
-    tables: dict[Node, np.ndarray] = field(default_factory=dict)
+
+    def computes_the_same(self, other: "Traced") -> bool:
+        ours, theirs = ([x.data_ptr() for x in t.borrowed.values()] for t in (self, other))
+        return (self.effects, self.times, ours) == (other.effects, other.times, theirs)
+
+
+@dataclass(eq=False)
+class Variant:
+    """Its memories are named by strings, but for the tensors and formulas that it holds itself."""
+
+    traced: Traced
+    plan: Schedule
+    code: Code
+    function: Native
+    tables: dict[Node, np.ndarray]
+
+    def __str__(self) -> str:
+        return f"{listing(self.plan)}\n\n{self.code.text}"
 
 
 def counters(request: Request) -> dict[str, np.ndarray]:
@@ -50,32 +64,28 @@ def counters(request: Request) -> dict[str, np.ndarray]:
     }
 
 
-def compile_variant(
-    learner: "Learner",
-    request: Request,
-    gate: float | None,
-    guards: Guards,
-    homes: dict[str, Home],
-    lanes: int,
-) -> Variant:
-    """From a trial with one replica. `guards` is filled in, also where the rule is refused."""
-    tracer = Tracer()
-    effects, outputs = _trace(tracer, learner, request, gate, guards)
-    plan, borrowed, tables = schedule(effects), tracer.held.borrowed, {}
+def compile_variant(traced: Traced, memory: WorkingMemory) -> Variant:
+    packing, tables = memory.packing, {}
+
+    def lasting(array: Node) -> bool:
+        kept = array.detail in memory.homes and not array.detail.startswith("state.")
+        return kept or array in traced.borrowed
 
     def home(array: Node) -> Home:
-        if array.op == "table" or array in borrowed:
-            layout = Layout.of(array.shape, lanes)
-            if array.op == "table":
-                tables[array] = packed(np.frombuffer(array.detail, np.float32), layout)
+        layout = packing.layout(array.shape)
+        if array.op == "table":
+            tables[array] = packed(np.frombuffer(array.detail, np.float32), layout)
+        if array in tables or array in traced.borrowed:
             return Home(array, layout)
         if array.detail == NOISE:
-            return Home(NOISE, Layout.of(array.shape, lanes))
-        name = array if array in tracer.times else array.detail
-        return homes.get(array.detail) or Home(name, Layout.plain(array.shape), per_timestep=True)
+            return Home(NOISE, layout)
+        name = array if array in traced.times else array.detail
+        row = Home(name, Layout.plain(array.shape), per_timestep=True)
+        return memory.homes.get(array.detail, row)
 
-    code = emit(plan, home, lanes)
-    return Variant(plan, code, compile_native(code.text), outputs, borrowed, tracer.times, tables)
+    plan = schedule(traced.effects, packing, lasting)
+    code = emit(plan, home, packing)
+    return Variant(traced, plan, code, compile_native(code.text), tables)
 
 
 def packed(values: np.ndarray, layout: Layout) -> np.ndarray:
@@ -84,9 +94,9 @@ def packed(values: np.ndarray, layout: Layout) -> np.ndarray:
     return memory
 
 
-def _trace(
-    tracer: Tracer, learner: "Learner", request: Request, gate: float | None, guards: Guards
-) -> tuple[Effects, dict[str, Tensor]]:
+def trace(learner: "Learner", request: Request, gate: float | None, guards: Guards) -> Traced:
+    """Of a trial with one replica. `guards` is filled in, also where the rule is refused."""
+    tracer = Tracer()
     held, chunk, network = tracer.held, request.chunk, learner.blueprint
     gates, draws = request.gate[:, 0].clone(), torch.ones(1, sum(network.noisy.values()))
     given = {"stimulus": chunk.stimulus, "gate": gates, NOISE: draws}
@@ -112,14 +122,14 @@ def _trace(
     def read(tensor: Tensor, like: Tensor) -> View:
         return held.read(tensor.expand_as(like).squeeze())
 
-    for name, trace in outcome.traces.items():
-        if trace.shape[:1] != (1,):
+    for name, values in outcome.traces.items():
+        if values.shape[:1] != (1,):
             raise Uncompilable(f'"{name}" has no replica axis', "Give it one, as its first")
     effects = Effects(
         outputs={
-            node("input", trace.squeeze().shape, detail=f"trace.{name}"): read(trace, trace)
-            for name, trace in outcome.traces.items()
-            if trace.numel()
+            node("input", values.squeeze().shape, detail=f"trace.{name}"): read(values, values)
+            for name, values in outcome.traces.items()
+            if values.numel()
         },
         state={state[k]: read(v, request.state[k]) for k, v in outcome.state.items() if v.numel()},
         additions=[
@@ -133,4 +143,4 @@ def _trace(
             if change.numel()
         ],
     )
-    return effects, outcome.traces
+    return Traced(effects, outcome.traces, held.borrowed, tracer.times)

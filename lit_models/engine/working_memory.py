@@ -7,7 +7,7 @@ from torch import Tensor
 
 from lit_models.blueprint import Blueprint
 from lit_models.compiler.emit import Home
-from lit_models.compiler.layout import Layout, allocate
+from lit_models.compiler.layout import Packing, allocate
 
 WORKING = "working"
 
@@ -24,16 +24,18 @@ def named(kind: str, tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
 class WorkingMemory:
     """A row for each replica. The state comes first, so that a reset is one stretch of zeros."""
 
-    def __init__(self, network: Blueprint, rates: list[str], replicas: int, lanes: int) -> None:
+    def __init__(
+        self, network: Blueprint, rates: list[str], replicas: int, packing: Packing
+    ) -> None:
         shapes = {f"state.{name}": shape for name, shape in network.state.items()}
         shapes |= {f"weight.{name}": shape for name, (shape, _) in network.weights.items()}
         shapes |= {f"alive.{name}": (size,) for name, size in network.populations.items()}
         shapes |= {f"rate.{name}": (1,) for name in rates}
-        self.lanes = lanes
+        self.packing = packing
         self.homes: dict[str, Home] = {}
         self.state_floats = size = 0
         for name, shape in shapes.items():
-            self.homes[name] = home = Home(WORKING, Layout.of(squeezed(shape), lanes), size)
+            self.homes[name] = home = Home(WORKING, packing.layout(squeezed(shape)), size)
             size += home.layout.size
             if name.startswith("state."):
                 self.state_floats = size

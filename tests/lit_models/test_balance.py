@@ -214,6 +214,6 @@ def test_annealing_rests_with_plasticity():
     assert torch.equal(annealed["rate"], fixed["rate"])
 
 
-def test_a_stimulus_of_another_width_never_reaches_the_kernel():
+def test_a_stimulus_of_another_width_never_reaches_native_code():
     with pytest.raises(InputError, match=r"\[timesteps, 9\]"):
         built("analytic").learn(Bars(size=4).read("train", 0, 10))

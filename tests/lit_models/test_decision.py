@@ -171,3 +171,18 @@ def test_a_new_run_takes_the_weights_and_restarts_adam():
     assert torch.equal(old["recurrent"], new["recurrent"])
     for name in "updates", "recurrent_square", "readout_mean":
         assert old[name].any() and not new[name].any()
+
+
+def test_a_changed_rule_does_not_run_on_its_parents_kernel():
+    class Frozen(Backpropagation):
+        def plasticity(self, now, activity):
+            return {}
+
+    stream = RandomDots(shortest=5, longest=9, mean_extra=2)
+    stream.open()
+    for kind, learns in (Backpropagation, True), (Frozen, False):
+        learner = kind(sizes=[3, 4], longest_trial=9)
+        learner.prepare(1)
+        before = learner.recurrent.clone()
+        learner.learn(stream.read("train", 0, 30))
+        assert torch.equal(before, learner.recurrent) != learns

@@ -145,7 +145,7 @@ def test_evaluation_is_the_negative_elbo_and_r_squared(backend):
         ]
     ),
 )
-def test_kernel_and_pytorch_agree_on_the_same_noise(sizes, biases, decoder, gating, options):
+def test_compiled_code_and_pytorch_agree_on_the_same_noise(sizes, biases, decoder, gating, options):
     results = []
     for backend in "torch", "numba":
         learner = network(
@@ -162,16 +162,8 @@ def test_kernel_and_pytorch_agree_on_the_same_noise(sizes, biases, decoder, gati
         record = ["basal0", "layer0", "apical0", "basal1", "apical1"]
         training = learner.run(chunk, learner.state, learning=True, record=record)
         results.append([learner.state_dict(), training, learner.evaluate([chunk])])
+    assert learner.is_compiled
     torch.testing.assert_close(*results, rtol=1e-4, atol=1e-5)
-
-
-def test_a_changed_rule_does_not_run_on_its_parents_kernel():
-    class Frozen(Impression):
-        def plasticity(self, now, activity):
-            return {}
-
-    assert Impression().uses_kernel
-    assert not Frozen().uses_kernel
 
 
 def test_normalising_divides_each_update_by_its_presynaptic_power():

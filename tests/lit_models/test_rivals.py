@@ -84,7 +84,7 @@ def test_the_mean_update_of_nvi_is_autograds_gradient_of_the_expected_loss():
     st.sampled_from(["middle", "all"]),
     st.sampled_from(["identity", "tanh"]),
 )
-def test_kernel_and_pytorch_agree(kind, basal_rate, sizes, biases, decoder):
+def test_compiled_code_and_pytorch_agree(kind, basal_rate, sizes, biases, decoder):
     results = []
     for backend in "torch", "numba":
         options = {"biases": biases, "decoder": decoder, "backend": backend, "noise": 0.1}

@@ -4,54 +4,49 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lit_models.vectors import functions
-from lit_models.vectors.products import drive, tile, untile, update_and_drive, zeros
+from lit_models.vectors.products import add_outer, drive, tile, untile, zeros
 from lit_models.vectors.simd import LANES, load, store
 
 
 @numba.njit
-def _elementary(x, positive, angle, out):
+def _elementary(x, positive, out):
     for i in range(0, len(x), LANES):
         store(out[0], i, functions.tanh(load(x, i)))
         store(out[1], i, functions.log(load(positive, i)))
-        cos, sin = functions.cos_and_sin(load(angle, i))
-        store(out[2], i, cos)
-        store(out[3], i, sin)
 
 
 def test_elementary_functions_match_numpy():
     positive = np.geomspace(1e-20, 1e20, 2**16, dtype=np.float32)
     x = np.concatenate([positive[::2], -positive[::2]])
     x[:3] = np.nan, np.inf, -np.inf
-    angle = np.linspace(-np.pi / 2, np.pi / 2, len(x), dtype=np.float32)
-    out = np.empty((4, len(x)), np.float32)
-    _elementary(x, positive, angle, out)
+    out = np.empty((2, len(x)), np.float32)
+    _elementary(x, positive, out)
     np.testing.assert_allclose(out[0], np.tanh(x.astype(float)), rtol=4e-7)
     np.testing.assert_allclose(out[1], np.log(positive.astype(float)), rtol=4e-7)
-    np.testing.assert_allclose(out[2:], [np.cos(angle), np.sin(angle)], atol=3e-7)
 
 
 @numba.njit
 def _exponentials(x, out):
     for i in range(0, len(x), LANES):
         store(out[0], i, functions.exp(load(x, i)))
-        store(out[1], i, functions.expm1(load(x, i)))
-        store(out[2], i, functions.sigmoid(load(x, i)))
-        store(out[3], i, functions.softplus(load(x, i)))
+        store(out[1], i, functions.sigmoid(load(x, i)))
+        store(out[2], i, functions.softplus(load(x, i)))
 
 
 def test_exponential_functions_match_numpy():
     positive = np.geomspace(1e-10, 79, 2**14, dtype=np.float32)
     x = np.concatenate([positive, -positive])
-    _exponentials(x, out := np.empty((4, len(x)), np.float32))
+    _exponentials(x, out := np.empty((3, len(x)), np.float32))
     x = x.astype(float)
-    truth = np.exp(x), np.expm1(x), 1 / (1 + np.exp(-x)), np.logaddexp(0, x)
+    truth = np.exp(x), 1 / (1 + np.exp(-x)), np.logaddexp(0, x)
     np.testing.assert_allclose(out, truth, rtol=1e-6)
 
 
 @numba.njit
 def _products(tiles, shape, post, change, pre, plain, updated):
     drive(tiles, shape, pre, plain)
-    update_and_drive(tiles, shape, post, change, pre, updated)
+    add_outer(tiles, shape, post, change)
+    drive(tiles, shape, pre, updated)
 
 
 @given(st.integers(1, 150), st.integers(1, 70))
