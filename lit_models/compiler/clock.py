@@ -4,8 +4,11 @@ Arithmetic builds a formula. A comparison gives a real answer and leaves a guard
 for just those timesteps whose guards come out the same.
 """
 
+import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial, update_wrapper
 from typing import Any
 
 import numpy as np
@@ -20,7 +23,10 @@ Guards = dict[Formula, float]
 _MOST_GUARDS, _MOST_CASES = 64, 64
 _LATEST = 2 * 10**12
 _DIVISIONS = np.true_divide, np.floor_divide, np.remainder
-_AS_NUMBER = "Use arithmetic, comparisons, or NumPy's or PyTorch's functions on it, not `math`"
+_AS_NUMBER = "Use arithmetic, comparisons, or functions such as `math.exp` and `np.exp` on it"
+_SAME_IN_NUMPY = "exp expm1 log log1p log2 log10 sqrt sin cos tan sinh cosh tanh fabs"
+_MATH = {name: getattr(np, name) for name in _SAME_IN_NUMPY.split()}
+_MATH |= {"atan": np.arctan, "pow": np.float_power}
 
 
 def evaluate(formula: Formula, known: dict[Formula, Any]) -> Any:
@@ -33,6 +39,27 @@ def evaluate(formula: Formula, known: dict[Formula, Any]) -> Any:
 
 def clocks(counters: Mapping[str, int], guards: Guards) -> dict[str, "Clock"]:
     return {name: Clock(name, value, _LATEST, guards) for name, value in counters.items()}
+
+
+@contextmanager
+def math_on_clocks() -> Iterator[None]:
+    """`math` would ask for a plain float, so its functions are wrapped, as torch.fx does."""
+    originals = {name: getattr(math, name) for name in _MATH}
+    for name, python in originals.items():
+        setattr(math, name, update_wrapper(partial(_math, python, _MATH[name]), python))
+    try:
+        yield
+    finally:
+        vars(math).update(originals)
+
+
+def _math(python: Callable[..., float], numpy: np.ufunc, *args: Any) -> Any:
+    clock = next((x for x in args if type(x) is Clock), None)
+    if clock is None or len(args) != numpy.nin:
+        return python(*args)
+    result: Any = clock._combined(python, numpy, *(x * 1.0 for x in args))
+    np.isfinite(result)  # A guard, since Python raises where it is not.
+    return result
 
 
 def _arithmetic(python: Callable[..., Any], numpy: Any, reflected: bool = False) -> Any:

@@ -9,24 +9,8 @@ from functools import partial
 
 from datamodules.primitives.assembly import FLOAT, Value
 
-FROM_C = [
-    "sin",
-    "cos",
-    "tan",
-    "asin",
-    "acos",
-    "atan",
-    "atan2",
-    "sinh",
-    "cosh",
-    "asinh",
-    "acosh",
-    "atanh",
-    "erf",
-    "erfc",
-    "lgamma",
-    "fmod",
-]
+_TRIGONOMETRIC = "sin cos tan asin acos atan atan2 sinh cosh asinh acosh atanh hypot"
+FROM_C = [*_TRIGONOMETRIC.split(), "erf", "erfc", "lgamma", "fmod", "fmax", "fmin", "copysign"]
 """The C library computes these, one element at a time."""
 
 _LOG_2 = math.log(2)

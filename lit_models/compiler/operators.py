@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from lit_models.compiler.functions import FROM_C
-from lit_models.compiler.graph import Axis, Index, Piece, View, axes_of, constant, position
+from lit_models.compiler.graph import Index, Piece, View, axes_of, constant, position
 from lit_models.compiler.refusal import Uncompilable
 from lit_models.compiler.simplify import Operand, apply, argsort, assemble, gather, reduce, wrapped
 from lit_models.compiler.storage import Storages, shape_of
 
-_SAME_NAME = "mul neg abs sqrt floor ceil trunc round exp expm1 log log1p tanh lt le eq ne where"
+_SAME_NAME = "mul neg abs sqrt floor ceil trunc exp expm1 log log1p tanh lt le eq ne where"
 
 
 def _lerp(start: View, end: View, weight: View) -> View:
@@ -37,15 +37,28 @@ def _clamp(x: View, min: View | None = None, max: View | None = None) -> View:
     return apply("min", x, max) if max else x
 
 
+def _overshoots(rest: View, y: View) -> View:
+    """Whether C's remainder has another sign than Python's."""
+    return apply("where", apply("lt", y, 0), apply("lt", 0, rest), apply("lt", rest, 0))
+
+
 def _remainder(x: View, y: View) -> View:
     rest = apply("fmod", x, y)
-    return apply("where", apply("lt", apply("mul", rest, y), 0), apply("add", rest, y), rest)
+    return apply("where", _overshoots(rest, y), apply("add", rest, y), rest)
 
 
 def _divide(x: View, y: View, rounding_mode: str | None = None) -> View:
-    if rounding_mode == "floor":  # Flooring the rounded quotient could be one too high.
-        return apply("round", apply("div", apply("sub", x, _remainder(x, y)), y))
-    return apply("trunc", apply("div", x, y)) if rounding_mode else apply("div", x, y)
+    quotient = apply("div", x, y)
+    if rounding_mode != "floor":
+        return apply("trunc", quotient) if rounding_mode else quotient
+    rest = apply("fmod", x, y)  # Flooring the rounded quotient could be one too high.
+    whole = apply("round", apply("div", apply("sub", x, rest), y))
+    return apply("where", y, apply("sub", whole, _overshoots(rest, y)), quotient)
+
+
+def _round(x: View, decimals: View | None = None) -> View:
+    scale = 10 ** (decimals.number or 0) if decimals else 1
+    return apply("div", apply("round", apply("mul", x, scale)), scale)
 
 
 def _softplus(x: View, beta: Operand = 1, threshold: Operand = 20) -> View:
@@ -66,6 +79,8 @@ ELEMENTWISE: dict[str, Callable[..., View]] = {
     "div": _divide,
     "floor_divide": partial(_divide, rounding_mode="floor"),
     "remainder": _remainder,
+    "round": _round,
+    "signbit": lambda x: apply("lt", apply("copysign", 1, x), 0),
     "reciprocal": partial(apply, "div", 1),
     "rsqrt": lambda x: _power(x, constant(-0.5)),
     "pow": _power,
@@ -151,9 +166,8 @@ def _gather(held: Storages, out: Tensor, x: Tensor, dim: int, index: Tensor, **_
 
 
 def _index(held: Storages, out: Tensor, x: Tensor, given: Sequence[Tensor | None]) -> None:
-    chosen = {dim: index for dim, index in enumerate(given) if index is not None}
-    if any(index.dtype == torch.bool for index in chosen.values()):
-        raise Uncompilable("it selects with a mask", "Multiply by the mask, or use torch.where")
+    listed = [part for index in given for part in _without_mask(held, index)]
+    chosen = {dim: index for dim, index in enumerate(listed) if index is not None}
     # The indices' dimensions take the place of theirs if those are neighbours, or else go first.
     first = min(chosen) if max(chosen) - min(chosen) < len(chosen) else 0
     last = first + out.ndim - x.ndim + len(chosen)
@@ -166,6 +180,15 @@ def _index(held: Storages, out: Tensor, x: Tensor, given: Sequence[Tensor | None
         for dim in range(x.ndim)
     ]
     _take(held, out, x, indices)
+
+
+def _without_mask(held: Storages, index: Tensor | None) -> Sequence[Tensor | None]:
+    if index is None or index.dtype != torch.bool:
+        return [index]
+    if not held.is_constant(index):
+        raise Uncompilable("it selects with a mask", "Multiply by the mask, or use torch.where")
+    held.define(places := index.nonzero(), None)
+    return places.unbind(1)
 
 
 def _take(held: Storages, out: Tensor, x: Tensor, indices: list[View]) -> None:
@@ -186,8 +209,14 @@ def _sort(
     **_: Any,
 ) -> None:
     values, indices = held.read(x), list(map(position, axes_of(x.shape)))
-    keys = apply("neg", values) if descending else values
-    indices[dim] = argsort(keys, Axis(dim % x.ndim, x.shape[dim]))
+    axis = axes_of(x.shape)[dim]
+    if descending:  # Reversed before and after, ties keep their order and NaN comes first.
+        backwards = list(map(Index.along, axes_of(x.shape)))
+        backwards[dim] = Index.weighted([(backwards[dim], -1)], axis.size - 1)
+        order = argsort(values.at(backwards), axis).at(backwards)
+        indices[dim] = apply("sub", axis.size - 1, order)
+    else:
+        indices[dim] = argsort(values, axis)
     held.define(out[0], gather(values, indices))
     held.define(out[1], indices[dim])
 

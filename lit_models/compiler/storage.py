@@ -46,6 +46,7 @@ class Storages:
         self._contents: dict[StorageWeakRef, _Content | None] = {}
         """None for a constant, whose real numbers are its content."""
         self._outside: set[StorageWeakRef] = set()
+        self._rounded: set[StorageWeakRef] = set()
         self.borrowed: dict[Node, Tensor] = {}
         """Tensors from outside, such as a rule's masks. They are read anew for every chunk."""
 
@@ -60,6 +61,13 @@ class Storages:
         if not writable:
             self._outside.add(_key(tensor))
         return made
+
+    def mark_rounded(self, tensor: Tensor) -> None:
+        """Its whole numbers may be too large for the floats that stand for them."""
+        self._rounded.add(_key(tensor))
+
+    def is_rounded(self, tensor: Tensor) -> bool:
+        return _key(tensor) in self._rounded
 
     def is_known(self, tensor: Tensor) -> bool:
         return _key(tensor) in self._contents
@@ -89,10 +97,7 @@ class Storages:
     def write(self, tensor: Tensor, value: View) -> None:
         """Call it before the real numbers change."""
         if _key(tensor) in self._outside or not self.is_known(tensor):
-            raise Uncompilable(
-                "it changes a weight, an input or a tensor of its own in place",
-                "Return changes from plasticity, and keep the rest in declared state",
-            )
+            raise changes_in_place()
         if tensor.numel() == (whole := _whole(tensor)).numel():
             self.define(tensor, value)
             return
@@ -100,8 +105,10 @@ class Storages:
             self.define(whole, _numbers(whole))
         content = self._content(tensor)
         assert content
-        if (index := content.locate(tensor)) is None:
-            raise Uncompilable("it writes to a part of a flattened tensor", "Use torch.where")
+        if content.locate(tensor) is None:  # Any part of a flat array can be located.
+            content = _Content(self.read(whole.view(-1)), (whole.numel(),), (1,))
+        index = content.locate(tensor)
+        assert index is not None
         axes = axes_of(content.shape)
         old, new = Piece(axes, tuple(map(Index.along, axes))), Piece(axes_of(tensor.shape), index)
         patched = assemble(content.shape, [(old, content.value), (new, value)])
@@ -121,6 +128,13 @@ class Storages:
                 cuts |= {s // step for s in content.strides if s % step == 0 and s < step * size}
         pairs = list(pairwise(sorted(cuts, reverse=True)))
         return [a // b for a, b in pairs] if all(a % b == 0 for a, b in pairs) else [size]
+
+
+def changes_in_place() -> Uncompilable:
+    return Uncompilable(
+        "it changes a weight, an input or a tensor of its own in place",
+        "Return changes from plasticity, and keep the rest in declared state",
+    )
 
 
 def shape_of(factors: Factors) -> list[int]:

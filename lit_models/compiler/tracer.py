@@ -11,17 +11,18 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
 from torch.utils._pytree import tree_leaves, tree_map
 
-from lit_models.compiler.clock import Clock, Formula
-from lit_models.compiler.decompositions import decomposition, positions
+from lit_models.compiler.clock import Clock, Formula, math_on_clocks
+from lit_models.compiler.decompositions import decomposition, one_hot, positions
 from lit_models.compiler.graph import Node
 from lit_models.compiler.operators import OPERATORS, converted
 from lit_models.compiler.refusal import Uncompilable
-from lit_models.compiler.storage import Storages, shape_of
+from lit_models.compiler.storage import Storages, changes_in_place, shape_of
 
 _MOST_OPERATIONS = 20_000
 _DTYPES = torch.float32, torch.bool, torch.int64, torch.int32
 _READING = Tensor.numpy, Tensor.tolist, Tensor.__array__, Tensor.data_ptr, Tensor.__dlpack__
 _CREATING = torch.tensor, torch.as_tensor, Tensor.new_tensor
+_REBINDING = vars(torch._C.TensorBase)["data"].__set__
 _BY_SHAPE = {f"{kind}_like" for kind in ("zeros", "ones", "full", "empty")}
 _BY_SHAPE |= {f"new_{kind}" for kind in ("zeros", "ones", "full", "empty", "empty_strided")}
 
@@ -29,6 +30,12 @@ _BY_SHAPE |= {f"new_{kind}" for kind in ("zeros", "ones", "full", "empty", "empt
 def _reads_a_value() -> Uncompilable:
     return Uncompilable(
         "it takes a tensor's value into Python", "Keep it a tensor, and branch with torch.where"
+    )
+
+
+def _uses_numpy() -> Uncompilable:
+    return Uncompilable(
+        "it hands a tensor to NumPy", "Use PyTorch's functions, and torch.from_numpy for arrays"
     )
 
 
@@ -43,7 +50,7 @@ class Tracer(TorchDispatchMode):
 
     @contextmanager
     def tracing(self) -> Iterator[None]:
-        with _Calls(self), self:
+        with math_on_clocks(), _Calls(self), self:
             yield
 
     def __torch_dispatch__(
@@ -79,11 +86,18 @@ class Tracer(TorchDispatchMode):
         if name in OPERATORS and operator.namespace == "aten":
             result = operator(*args, **options)
             for tensor in tree_leaves(result):
-                _check_dtype(tensor)
+                self._check(name, tensor, tensors)
             if all(tensor.numel() for tensor in tree_leaves(result)):
                 OPERATORS[name](held, result, *args, **options)
             return result
         return self._decompose(operator, args, options)
+
+    def _check(self, name: str, result: Tensor, sources: Sequence[Tensor]) -> None:
+        _check_dtype(result)
+        if not result.is_floating_point() and any(map(self.held.is_rounded, sources)):
+            if name not in ("clone", "neg"):
+                raise Uncompilable("it puts the timestep in a tensor of integers", "Use floats")
+            self.held.mark_rounded(result)
 
     def _constant(self, result: Any) -> Any:
         for tensor in tree_leaves(result):
@@ -92,7 +106,7 @@ class Tracer(TorchDispatchMode):
         return result
 
     def _copy(self, target: Tensor, source: Tensor) -> Tensor:
-        _check_dtype(target)
+        self._check("copy", target, [source])
         if target.numel():
             (_, value), factors = self.held.read_together(target, source.expand_as(target))
             self.held.write(target.view(shape_of(factors)), converted(value, source, target.dtype))
@@ -133,10 +147,15 @@ class _Calls(TorchFunctionMode):
     ) -> Any:
         options = kwargs or {}
         given = tree_leaves((args, options))
-        if function in _READING or (function in _CREATING and isinstance(args[-1], list | tuple)):
+        listed = function in _CREATING and args and isinstance(args[-1], list | tuple)
+        if listed or function in _READING:
             tensors = [x for x in tree_leaves(args[-1:]) if isinstance(x, Tensor)]
             if not all(map(self.tracer.held.is_constant, tensors)):
-                raise _reads_a_value()
+                raise _uses_numpy() if function is Tensor.__array__ else _reads_a_value()
+        if function == _REBINDING:
+            raise changes_in_place()
+        if function is torch.nn.functional.one_hot:
+            function = one_hot
         if not any(type(x) is Clock for x in given):
             return function(*args, **options)
         if function in (Tensor.__getitem__, Tensor.__setitem__):
@@ -162,12 +181,12 @@ class _Calls(TorchFunctionMode):
         return function(*tree_map(number, args), **tree_map(number, options))
 
     def _number(self, clock: Clock, dtype: torch.dtype) -> Tensor:
-        if not dtype.is_floating_point and clock.bound > 2**24:
-            raise Uncompilable("it puts the timestep in a tensor of integers", "Use floats")
         times = self.tracer.times
         with _disable_current_modes():
             _check_dtype(tensor := torch.tensor(clock.value, dtype=dtype))
             times[self.tracer.held.add_input(tensor, f"time {len(times)}")] = clock.formula
+        if not dtype.is_floating_point and clock.bound > 2**24:
+            self.tracer.held.mark_rounded(tensor)
         return tensor
 
     def _indexed(self, x: Tensor, index: Any, *value: Any) -> Any:
