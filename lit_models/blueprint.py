@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from numbers import Integral
 
 import numpy as np
@@ -20,7 +21,15 @@ Side = str | tuple[str, ...]
 
 def uniform(bound: float, shape: tuple[int, int]) -> Callable[[Noise], np.ndarray]:
     """A start within ±bound."""
-    return lambda noise: bound * (2 * noise.uniform(0, *shape) - 1)
+    return partial(_uniform, bound, shape)
+
+
+def _uniform(bound: float, shape: tuple[int, int], noise: Noise) -> np.ndarray:
+    return bound * (2 * noise.uniform(0, *shape) - 1)
+
+
+def _normal(sd: float, shape: tuple[int, ...], noise: Noise) -> np.ndarray:
+    return sd * noise.normal(0, math.prod(shape[:-1]), shape[-1]).reshape(shape)
 
 
 def _size(name: str, size: object) -> int:
@@ -65,11 +74,7 @@ class Blueprint:
         restarts it, and `export` leaves it out.
         """
         shape = _shape(name, shape)
-
-        def normal(noise: Noise) -> np.ndarray:
-            return sd * noise.normal(0, math.prod(shape[:-1]), shape[-1]).reshape(shape)
-
-        self.weights[name] = shape, normal if sd else start
+        self.weights[name] = shape, partial(_normal, sd, shape) if sd else start
         self.sides[name] = [(side,) if isinstance(side, str) else side for side in (post, pre)]
         if auxiliary:
             self.auxiliary.add(name)

@@ -113,6 +113,7 @@ def test_a_rule_with_its_sign_flipped_neither_improves_nor_aligns():
     assert results["alignment"]["measured"]["cosine, at the start"] < -0.9
 
 
+@pytest.mark.may_fall_back
 def test_a_rule_that_keeps_its_inputs_is_not_online(capsys):
     assert audit(*OJA, f"--model={__name__}.Hoarding")["online"]["passed"] is False
     assert "bytes after 2,500 timesteps" in capsys.readouterr().out
