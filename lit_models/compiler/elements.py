@@ -58,7 +58,7 @@ class Elements:
         if op == "constant":
             return self.code.constant(kind, view.node.detail)
         if op == "position":
-            first, step = self._number(view.index[0])
+            first, step = self._number(view.indices[0])
             steps = self.code.constant(kind, [lane * step for lane in range(lanes.width)])
             return first.convert("sitofp", FLOAT).spread(lanes.width) + steps
         if op == "gather":
@@ -100,7 +100,7 @@ class Elements:
 
         def index(x: View, lane: int) -> Index:
             if x.op == "position":
-                return x.index[0]
+                return x.indices[0]
             number = self.value(x, lanes).lane(lane if LANE in x.axes else 0)
             return self.variable(number.convert("fptosi", INDEX))
 
@@ -118,7 +118,7 @@ class Elements:
     def _address(self, view: View) -> tuple[Value, int]:
         """That of the first lane, and the distance from one lane to the next."""
         array = self.arrays[view.node]
-        offset = Index.weighted(zip(view.index, array.layout.strides, strict=True))
+        offset = Index.weighted(zip(view.indices, array.layout.strides, strict=True))
         address = array.start()
         for axis, factor in offset.terms:
             if axis != LANE:

@@ -128,7 +128,7 @@ class _Emitter:
             vector = self.elements.value(value.at(at), lanes)
             self.elements.store(target.at(at), vector, lanes, whole_rows=False)
 
-        inner = [axis for index in target.index[along : along + 1] for axis, _ in index.terms]
+        inner = [axis for index in target.indices[along : along + 1] for axis, _ in index.terms]
         lane = axes.index(inner[-1]) if inner else 0
         self.loops.each_vector(axes, lane, self._cost(value), body)
 
@@ -144,7 +144,7 @@ class _Emitter:
         listed.store(self.loops.nest(node.axes, {}, visit, [self.assembly.constant(INDEX, 0)])[0])
 
     def _sort(self, node: Node) -> None:
-        """Along the last axis. A key holds a float's bits, made to order as it does, then its place."""
+        """Along the last axis. A key holds a float's signed size, and then its place."""
         *outer, last = node.axes
         room = self._reserve(Layout.plain((2 * last.size,)))
         code, elements, keys = self.assembly, self.elements, self._address(room)

@@ -65,7 +65,7 @@ class Piece(NamedTuple):
     """Where an argument of `assemble` goes. Later pieces overwrite earlier ones."""
 
     axes: tuple[Axis, ...]
-    index: tuple[Index, ...]
+    indices: tuple[Index, ...]
 
 
 @dataclass(eq=False, repr=False)
@@ -107,7 +107,7 @@ def node(
 
 class View(NamedTuple):
     node: Node
-    index: tuple[Index, ...]
+    indices: tuple[Index, ...]
 
     @property
     def op(self) -> str:
@@ -116,7 +116,7 @@ class View(NamedTuple):
     @property
     def axes(self) -> set[Axis]:
         """Those along which it varies."""
-        return {axis for index in self.index for axis, _ in index.terms}
+        return {axis for index in self.indices for axis, _ in index.terms}
 
     @property
     def number(self) -> float | None:
@@ -126,10 +126,10 @@ class View(NamedTuple):
     @property
     def operands(self) -> list["View"]:
         """The arguments of an elementwise node, seen from here."""
-        return [argument.at(self.index) for argument in self.node.args]
+        return [argument.at(self.indices) for argument in self.node.args]
 
     def at(self, values: Place) -> "View":
-        return View(self.node, tuple(index.at(values) for index in self.index))
+        return View(self.node, tuple(index.at(values) for index in self.indices))
 
 
 class Addition(NamedTuple):
@@ -205,8 +205,8 @@ def ancestry(roots: Iterable[Node]) -> list[Node]:
 
 def verify(view: View) -> None:
     """Nothing checks an address at run time, so every index must stay within its array."""
-    for index, size in zip(view.index, view.node.shape, strict=True):
+    for index, size in zip(view.indices, view.node.shape, strict=True):
         reach = [factor * (axis.size - 1) for axis, factor in index.terms]
         lowest, highest = (index.offset + sum(end(r, 0) for r in reach) for end in (min, max))
         if lowest < 0 or highest >= size:
-            raise IndexError(f"{view.op} of shape {view.node.shape} is read at {view.index}")
+            raise IndexError(f"{view.op} of shape {view.node.shape} is read at {view.indices}")

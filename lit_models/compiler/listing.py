@@ -16,7 +16,7 @@ def listing(plan: Schedule) -> str:
             return f"{node.detail:g}"
         if node.op in ("input", "table", "position") or node in names:
             name = names.get(node, node.detail if node.op == "input" else node.op)
-            return f"{name}[{', '.join(map(_index, view.index))}]" if view.index else name
+            return f"{name}[{', '.join(map(_index, view.indices))}]" if view.indices else name
         return f"{node.op}({', '.join(map(formula, view.operands))})"
 
     def ranges(node: Node) -> str:
@@ -27,7 +27,7 @@ def listing(plan: Schedule) -> str:
 
     lines = []
     for loop in *plan.steady, *plan.loops:
-        active = loop.active if isinstance(loop, Update) else plan.active.get(loop)
+        active = plan.active.get(loop)
         remark = f", only at {names[active.places]}" if active else ""
         if isinstance(loop, Update):
             for target, new in loop.values.items():

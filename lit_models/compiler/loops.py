@@ -34,7 +34,7 @@ class Loops:
     ) -> None:
         """Cover the axes with vectors that run along the one at this place.
 
-        Rows go backwards, so a matrix that a product has just read starts with what is still cached.
+        Rows go backwards, so as to start with what a product has just left in the cache.
         """
         if not axes:
             return body({}, ONE)
@@ -251,7 +251,7 @@ def _pairwise(combine: Callable[..., Value], values: Sequence[Value]) -> Value:
 def _across_lanes(combine: Callable[..., Value], vectors: Sequence[Value]) -> Value:
     """Lane k of the result combines all lanes of vector k.
 
-    Each round halves the vectors. The first two stay within fours of lanes, where shuffles are fast.
+    Each round halves the vectors. The first two shuffle within fours of lanes, which is fast.
     """
     width = vectors[0].type.lanes
     within = [first + k for first in range(0, width, 4) for k in (0, 2, width, width + 2)]

@@ -33,8 +33,8 @@ class Schedule:
     steady: list[Node]
     """These come first. They keep their values for as long as this kind of timestep repeats."""
     loops: list[Loop]
-    active: Mapping[Node, Active]
-    """For the sums that can skip terms."""
+    active: Mapping[Loop, Active]
+    """For the loops that can skip rows."""
     cost: Mapping[Node, int]
     """About how many instructions an element takes, from what is in memory."""
     along: Mapping[Node, int]
@@ -47,14 +47,14 @@ def schedule(effects: Effects, packing: Packing, lasting: Callable[[Node], bool]
     updates = updates_of(effects, sparsity, packing)
     roots = [value.node for update in updates for value in update.values.values()]
     along: dict[Node, int] = {}
-    active = {}
+    active: dict[Loop, Active] = {}
     for node in ancestry(roots):
         along[node] = _vector_axis(node, along, packing)
         over = {axis for axis in node.axes[len(node.shape) :] if axis.number != along[node]}
         if node.op == "sum" and (found := sparsity.active(node.args, node.axes, over)):
             active[node] = found
-    skips: dict[Loop, Active] = {**active, **{u: u.active for u in updates if u.active}}
-    nodes = ancestry([*roots, *(skip.places for skip in skips.values())])
+    active.update((update, update.active) for update in updates if update.active)
+    nodes = ancestry([*roots, *(skip.places for skip in active.values())])
 
     written, steady = {target for update in updates for target in update.values}, set()
     for node in nodes:
@@ -67,7 +67,7 @@ def schedule(effects: Effects, packing: Packing, lasting: Callable[[Node], bool]
 
     kept, cost = _kept(nodes, updates, steady)
     temporaries = [node for node in nodes if node in kept and node.op not in _GIVEN]
-    needs = _needs(nodes, kept, updates, skips)
+    needs = _needs(nodes, kept, updates, active)
     loops = _ordered([*temporaries, *updates], needs)
     first = [loop for loop in loops if isinstance(loop, Node) and loop in steady]
     return Schedule(first, [loop for loop in loops if loop not in steady], active, cost, along)
@@ -80,7 +80,7 @@ def _vector_axis(node: Node, along: Mapping[Node, int], packing: Packing) -> int
             if len(argument.node.shape) > 1 and len(argument.axes) > 1:
                 reduced = argument.op in REDUCTIONS
                 lane = packing.along(argument.node.shape) if reduced else along[argument.node]
-                for axis, factor in argument.index[lane].terms:
+                for axis, factor in argument.indices[lane].terms:
                     if factor == 1:
                         return axis.number
     return packing.along(node.shape + node.inner)

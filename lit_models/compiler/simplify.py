@@ -144,7 +144,7 @@ def gather(source: View, indices: Sequence[View]) -> View:
     if not (axes := sorted(source.axes)):
         return source
     stored = define("copy", [source])
-    if source.index == stored.index and source.node.shape == stored.node.shape:
+    if source.indices == stored.indices and source.node.shape == stored.node.shape:
         stored = source
     # The array is named by its first element, so that it varies along none of the result's axes.
     array = View(stored.node, (Index(),) * len(axes))

@@ -29,6 +29,9 @@ class _Content(NamedTuple):
     def digits(self, offset: int) -> list[int]:
         return [offset // stride % n for n, stride in zip(self.shape, self.strides, strict=True)]
 
+    def is_shown_by(self, tensor: Tensor) -> bool:
+        return tensor.shape == self.shape and tensor.stride() == self.strides
+
     def locate(self, tensor: Tensor) -> tuple[Index, ...] | None:
         """Each own axis in terms of the tensor's, unless one of those runs over several."""
         steps = [(a, self.digits(tensor.stride(a.number))) for a in axes_of(tensor.shape)]
@@ -79,6 +82,8 @@ class Storages:
         """Over the tensor's own dimensions."""
         if (content := self._content(tensor)) is None:
             return _numbers(tensor)
+        if content.is_shown_by(tensor):
+            return content.value
         if (index := content.locate(tensor)) is not None:
             return content.value.at(index)
         offsets = torch.arange(math.prod(content.shape))
@@ -122,6 +127,8 @@ class Storages:
 
     def _split(self, tensors: Sequence[Tensor], dim: int) -> list[int]:
         size = tensors[0].shape[dim]
+        if size == 1:
+            return []
         cuts = {1, size}
         for tensor in tensors:
             if (content := self._content(tensor)) and (step := tensor.stride(dim)):

@@ -1,6 +1,6 @@
 """Runs PyTorch code on real tensors, and builds the graph of what it computes on the way."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,7 +9,7 @@ from torch import Tensor
 from torch._ops import OpOverload
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
-from torch.utils._pytree import tree_leaves, tree_map
+from torch.utils._pytree import tree_map
 
 from lit_models.compiler.clock import Clock, Formula, math_on_clocks
 from lit_models.compiler.decompositions import decomposition, one_hot, positions
@@ -73,7 +73,7 @@ class Tracer(TorchDispatchMode):
                 return operator.decompose(*args, **options)
         if operator.is_view or name == "_unsafe_view" or torch.Tag.inplace_view in operator.tags:
             return operator(*args, **options)
-        tensors = [x for x in tree_leaves((args, options)) if isinstance(x, Tensor)]
+        tensors = [x for x in _leaves(args, options) if isinstance(x, Tensor)]
         if name in _BY_SHAPE or all(map(held.is_constant, tensors)):
             result = operator(*args, **options)
             if "empty" in name:
@@ -85,9 +85,9 @@ class Tracer(TorchDispatchMode):
             return self._in_place(name, args, options)
         if name in OPERATORS and operator.namespace == "aten":
             result = operator(*args, **options)
-            for tensor in tree_leaves(result):
+            for tensor in _leaves([result]):
                 self._check(name, tensor, tensors)
-            if all(tensor.numel() for tensor in tree_leaves(result)):
+            if all(tensor.numel() for tensor in _leaves([result])):
                 OPERATORS[name](held, result, *args, **options)
             return result
         return self._decompose(operator, args, options)
@@ -100,7 +100,7 @@ class Tracer(TorchDispatchMode):
             self.held.mark_rounded(result)
 
     def _constant(self, result: Any) -> Any:
-        for tensor in tree_leaves(result):
+        for tensor in _leaves([result]):
             if isinstance(tensor, Tensor):
                 self.held.define(tensor, None)
         return result
@@ -146,10 +146,10 @@ class _Calls(TorchFunctionMode):
         self, function: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
     ) -> Any:
         options = kwargs or {}
-        given = tree_leaves((args, options))
+        given = _leaves(args, options)
         listed = function in _CREATING and args and isinstance(args[-1], list | tuple)
         if listed or function in _READING:
-            tensors = [x for x in tree_leaves(args[-1:]) if isinstance(x, Tensor)]
+            tensors = [x for x in _leaves(args[-1:]) if isinstance(x, Tensor)]
             if not all(map(self.tracer.held.is_constant, tensors)):
                 raise _uses_numpy() if function is Tensor.__array__ else _reads_a_value()
         if function == _REBINDING:
@@ -210,6 +210,12 @@ class _Calls(TorchFunctionMode):
         return result
 
 
+def _leaves(args: Iterable[Any], options: dict[str, Any] | None = None) -> list[Any]:
+    """PyTorch's own takes ten times as long."""
+    given = (*args, *options.values()) if options else args
+    return [y for x in given for y in (_leaves(x) if isinstance(x, list | tuple) else (x,))]
+
+
 def _check_dtype(tensor: Tensor) -> None:
     if tensor.dtype not in _DTYPES:
         raise Uncompilable(f"it computes in {tensor.dtype}", "Stay in float32")
@@ -218,5 +224,5 @@ def _check_dtype(tensor: Tensor) -> None:
 def _unknown(name: str) -> Uncompilable:
     return Uncompilable(
         f"the compiler lacks the operator {name.strip('_')}",
-        "Write it with those that docs/rules.md lists",
+        "Write it with those that docs/compiler.md lists",
     )

@@ -168,7 +168,7 @@ def _gate_levels(gate: np.ndarray) -> list[tuple[float | None, np.ndarray]]:
 def _refusal(learner: "Learner", error: BaseException, watch: Watch) -> str:
     if not isinstance(refusal := error, Uncompilable):
         cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0][:120]}"
-        refusal = Uncompilable(f"tracing it raised {cause}", "See what docs/rules.md lists")
+        refusal = Uncompilable(f"tracing it raised {cause}", "See what docs/compiler.md lists")
     code = getattr(type(learner).respond, "__code__", _refusal.__code__)
     place = f"{code.co_filename}, line {code.co_firstlineno}"
     for frame, line in traceback.walk_tb(error.__traceback__):
