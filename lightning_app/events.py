@@ -3,13 +3,16 @@
 PyTorch's writer uses a thread, where a full disk would end in a traceback of its own.
 """
 
+import io
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL import Image
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary
 
@@ -32,7 +35,12 @@ class EventFile:
         self._write(({"summary": summary.scalar(*item)} for item in values.items()), step)
 
     def image(self, name: str, pixels: np.ndarray, step: int) -> None:
-        self._write([{"summary": summary.image(name, pixels, dataformats="HWC")}], step)
+        content, (height, width, colours) = io.BytesIO(), pixels.shape
+        Image.fromarray(pixels).save(content, "png", compress_level=1)  # Five times as fast.
+        image = Summary.Image(
+            height=height, width=width, colorspace=colours, encoded_image_string=content.getvalue()
+        )
+        self._write([{"summary": Summary(value=[Summary.Value(tag=name, image=image)])}], step)
 
     def hyperparameters(
         self, options: Mapping[str, Any], metrics: Iterable[str], step: int

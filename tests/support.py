@@ -94,6 +94,20 @@ def assert_identical(one, other):
     torch.testing.assert_close(one, other, rtol=0, atol=0)
 
 
+def disagreements(start, defined, compiled, tolerance=0.01):
+    """The tensors whose changes differ by more than this share. A residue counts with its own."""
+
+    def whole(tensors, name):
+        return tensors[name].double() + tensors.get(f"{name}_residue", 0)
+
+    names = []
+    for name in (name for name in start if not name.endswith("_residue")):
+        change, other = (whole(after, name) - whole(start, name) for after in (defined, compiled))
+        if (change - other).norm() > tolerance * change.norm():
+            names.append(name)
+    return names
+
+
 def assert_same_weights(folder, other):
     assert saved(folder)["clock"] == saved(other)["clock"]
     assert_identical(saved(folder)["state_dict"], saved(other)["state_dict"])

@@ -18,6 +18,7 @@ from tests.support import (
     ROOT,
     assert_identical,
     assert_same_weights,
+    disagreements,
     metrics,
     resume,
     run,
@@ -107,20 +108,6 @@ def application(options):
 @pytest.mark.parametrize("name", sorted(CONFIGS.keys() - DISTINCT))
 def test_the_other_configs_run(name, files):
     assert saved(fit("run", *brief(name, files)))["clock"] == 140
-
-
-def disagreements(start, defined, compiled):
-    """The tensors whose two changes differ by more than 1%. A residue counts with its weight."""
-
-    def whole(tensors, name):
-        return tensors[name].double() + tensors.get(f"{name}_residue", 0)
-
-    names = []
-    for name in (name for name in start if not name.endswith("_residue")):
-        change, other = (whole(after, name) - whole(start, name) for after in (defined, compiled))
-        if (change - other).norm() > 0.01 * change.norm():
-            names.append(name)
-    return names
 
 
 def test_backends_agree(config, capsys):

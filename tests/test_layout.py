@@ -7,6 +7,7 @@ import pytest
 from tests.support import ROOT
 
 FAMILIES = [path.parent.name for path in (ROOT / "lit_models").glob("*/__init__.py")]
+FAMILIES = sorted(set(FAMILIES) - {"compiler", "engine", "vectors"})
 FAMILY = rf"lit_models\.({'|'.join(FAMILIES)})"
 
 

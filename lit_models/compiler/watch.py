@@ -181,7 +181,8 @@ class Watch:
         self._fill_caches(x)
         names = self._names | {"__wrapped__"}
         own = self._is_own_class(type(x))
-        if isinstance(x, nn.Module) and not own:  # Its code is not read, so any option may count.
+        if isinstance(x, nn.Module) and not own and type(x) is not nn.Module:
+            # Its code is not read, so any option may count.
             names |= {key for key in attributes if not key.startswith("_")}
         elif self._names & _BY_COMPUTED_NAME and (own or isinstance(x, SimpleNamespace)):
             # What a base class keeps for itself, such as a learner's clock, changes all the time.

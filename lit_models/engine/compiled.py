@@ -1,6 +1,7 @@
 """Running a rule compiled. Which code a timestep gets depends on that timestep alone."""
 
 import sys
+from collections import deque
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -24,17 +25,21 @@ class Compiled:
     def __init__(self) -> None:
         self.refusals: set[str] = set()
         """What the user has been told."""
-        self._program: Program | None = None
+        self._programs: deque[Program] = deque(maxlen=2)
 
     def __reduce__(self) -> tuple[type, tuple]:
         """A copy of a learner compiles for itself."""
         return Compiled, ()
 
     def program(self, learner: "Learner") -> Program:
-        """It is begun anew whenever a value that the rule reads has changed."""
-        if not self._program or self._program.is_stale(learner):
-            self._program = Program(learner, self._tell)
-        return self._program
+        """A new one, if a value that the rule reads has changed.
+
+        The one before is kept, since a value such as `self.training` keeps changing back.
+        """
+        current = next((p for p in self._programs if not p.is_stale(learner)), None)
+        if current is None:
+            self._programs.appendleft(current := Program(learner, self._tell))
+        return current
 
     def run(self, learner: "Learner", request: Request) -> Traces:
         parts, done = [], 0

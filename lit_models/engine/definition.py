@@ -32,9 +32,11 @@ def timestep(
     """What the compiler traces, too."""
     activity = learner.respond(now, before)
     activity |= {name: now.silence(name, activity[name]) for name in now.alive}
-    recorded = {name: activity[name] for name in record if name in activity}
+    measures, populations = learner.measure(now, activity), learner.blueprint.populations
+    wanted = (name for name in record if name in populations or name not in measures)
+    recorded = {name: activity[name] for name in wanted if name in activity}
     # Copies, since any of these may be a view of a weight that is about to change.
-    traces = {k: v.clone() for k, v in (learner.measure(now, activity) | recorded).items()}
+    traces = {k: v.clone() for k, v in (measures | recorded).items()}
     changes = learner.plasticity(now, activity) if now.learning and plastic else {}
     return Outcome({k: activity[k].float() for k in learner.blueprint.state}, traces, changes)
 

@@ -1,6 +1,7 @@
 """Tracing a learner's timestep, and compiling it for the timesteps that go the same way."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from datamodules.primitives.native import Native, compile_native
 from lit_models.compiler.clock import Formula, Guards, clocks
 from lit_models.compiler.emit import NOISE, Code, Home, emit
 from lit_models.compiler.graph import Addition, Effects, Node, View, constant, node
-from lit_models.compiler.layout import Layout, allocate
+from lit_models.compiler.layout import Layout, Packing, allocate
 from lit_models.compiler.listing import listing
 from lit_models.compiler.refusal import Uncompilable
 from lit_models.compiler.schedule import Schedule, schedule
@@ -65,27 +66,39 @@ def counters(request: Request) -> dict[str, np.ndarray]:
 
 
 def compile_variant(traced: Traced, memory: WorkingMemory) -> Variant:
-    packing, tables = memory.packing, {}
+    outputs, state, additions = traced.effects
+    effects = tuple(outputs.items()), tuple(state.items()), tuple(additions)
+    homes, own = tuple(memory.homes.items()), (frozenset(traced.borrowed), frozenset(traced.times))
+    return Variant(traced, *_generate(effects, homes, *own, memory.packing))
+
+
+@lru_cache(maxsize=64)  # A search or an audit builds the same network again and again.
+def _generate(
+    effects: tuple,
+    places: tuple[tuple[str, Home], ...],
+    borrowed: frozenset[Node],
+    times: frozenset[Node],
+    packing: Packing,
+) -> tuple[Schedule, Code, Native, dict[Node, np.ndarray]]:
+    homes, tables = dict(places), {}
 
     def lasting(array: Node) -> bool:
-        kept = array.detail in memory.homes and not array.detail.startswith("state.")
-        return kept or array in traced.borrowed
+        return array in borrowed or array.detail.startswith(("weight.", "rate.", "alive."))
 
     def home(array: Node) -> Home:
         layout = packing.layout(array.shape)
         if array.op == "table":
             tables[array] = packed(np.frombuffer(array.detail, np.float32), layout)
-        if array in tables or array in traced.borrowed:
+        if array in tables or array in borrowed:
             return Home(array, layout)
         if array.detail == NOISE:
             return Home(NOISE, layout)
-        name = array if array in traced.times else array.detail
-        row = Home(name, Layout.plain(array.shape), per_timestep=True)
-        return memory.homes.get(array.detail, row)
+        row = Home(array if array in times else array.detail, Layout.plain(array.shape), 0, True)
+        return homes.get(array.detail, row)
 
-    plan = schedule(traced.effects, packing, lasting)
+    plan = schedule(Effects(dict(effects[0]), dict(effects[1]), effects[2]), packing, lasting)
     code = emit(plan, home, packing)
-    return Variant(traced, plan, code, compile_native(code.text), tables)
+    return plan, code, compile_native(code.text), tables
 
 
 def packed(values: np.ndarray, layout: Layout) -> np.ndarray:

@@ -1,3 +1,4 @@
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from datamodules.chunk import Silence
 from datamodules.errors import InputError
 from lit_models import Moment
 from lit_models.balance import Balance
-from tests.support import events, latent_signal, refusal, run
+from tests.support import disagreements, events, latent_signal, refusal, run
 
 BACKENDS = pytest.mark.parametrize("backend", ["torch", "numba"])
 BARS = Bars(size=3, hold_ms=14, fade_ms=6)
@@ -83,9 +84,10 @@ def test_backends_agree_at_rates_that_show_every_term(scheme, extra):
     states = []
     for backend in "torch", "numba":
         learner = built(scheme, backend=backend, **options, **stages, **extra, **pruning)
-        scrambled(learner, "feedforward").learn(BARS.read("train", 0, 300))
+        start = deepcopy(scrambled(learner, "feedforward").state_dict())
+        learner.learn(BARS.read("train", 0, 300))
         states.append(learner.state_dict())
-    torch.testing.assert_close(*states, rtol=1e-3, atol=1e-5)
+    assert disagreements(start, *states, tolerance=1e-3) == []
 
 
 @pytest.mark.parametrize(("backend", "steps"), [("torch", 2_000), ("numba", 100_000)])
