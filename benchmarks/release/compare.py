@@ -17,7 +17,7 @@ from benchmarks.release.cases import CASES, Case
 RELEASE = "d8ed6de"
 """The last release in which every shipped rule had a hand-written kernel."""
 ROOT = Path(__file__).resolve().parents[2]
-ROUNDS, ROUND_SECONDS, PROBE_STEPS = 7, 0.15, 5_000
+ROUNDS, ROUND_SECONDS, PROBE_STEPS = 15, 0.07, 5_000
 
 
 class CaseError(Exception):

@@ -81,6 +81,10 @@ class Elements:
             for lane in range(lanes.used):
                 address.at(lane * step).store(value.lane(lane))
 
+    def reread(self, view: View, lanes: Lanes) -> Value:
+        """A whole vector that this very loop writes."""
+        return self._address(view)[0].load(Type("float", lanes.width))
+
     def _test(self, view: View, lanes: Lanes) -> Value:
         if view.op in TESTS and view.node not in self.arrays:
             return TESTS[view.op](*(self.value(operand, lanes) for operand in view.operands))

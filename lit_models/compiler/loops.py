@@ -16,6 +16,7 @@ Sums = list[Value]
 _UNROLLED_INSTRUCTIONS = 72
 _MOST_SUMS = 13  # With a factor and a weight, they fit in sixteen registers.
 _SUMS_IN_FLIGHT = 8  # So many independent multiply-adds hide the latency of each.
+_ROWS_AT_ONCE = 8
 _COMBINE = {"sum": "add", "product": "mul", "largest": "max", "smallest": "min"}
 
 
@@ -62,7 +63,9 @@ class Loops:
         across = lane if lane in outer else outer[self.packing.along(node.shape)] if outer else None
 
         def rows(at: At, _: Sums) -> Sums:
-            if lane in outer:
+            if lane in outer and len(inner) == 1 and lane.size > _MOST_SUMS * self.lanes:
+                self._sum_long_rows(node, at, lane, inner[0], cost, active)
+            elif lane in outer:
                 self._sum_rows(node, at, lane, inner, cost, active)
             else:
                 self._sum_lanes(node, at, lane, across, cost, active)
@@ -113,6 +116,35 @@ class Loops:
         vectors = -(-lane.size // self.lanes)
         tiles = -(-vectors // min(_MOST_SUMS, max(2, _unrolling(cost))))
         self._blocks(lane.size, -(-vectors // tiles) * self.lanes, tile)
+
+    def _sum_long_rows(
+        self, node: Node, at: At, lane: Axis, inner: Axis, cost: int, active: Active | None
+    ) -> None:
+        """The same with the sums in memory, so that the matrix is read in the order that it has."""
+
+        def add(rows: Sequence[At]) -> None:
+            def vector(index: Index, lanes: Lanes, *_: object) -> Sums:
+                result = node.whole.at(place := at | {lane.number: index})
+                total = self.elements.reread(result, lanes) if rows else self._start(node)
+                for row in rows:
+                    total = self._accumulate(node, total, place | row, lanes)
+                self.elements.store(result, total, lanes)
+                return []
+
+            self._vectors(lane.size, max(2, _unrolling(cost) // (len(rows) + 4)), vector, [])
+
+        def add_row(row: At, _: Sums) -> Sums:
+            add([row])
+            return []
+
+        def add_block(first: Index, count: int) -> None:
+            add([{inner.number: first.shifted(k)} for k in range(count)])
+
+        add([])
+        if active:
+            self.nest([inner], {}, add_row, [], active)
+        else:
+            self._blocks(inner.size, _ROWS_AT_ONCE, add_block)
 
     def _sum_lanes(
         self, node: Node, at: At, lane: Axis, across: Axis | None, cost: int, active: Active | None
