@@ -68,7 +68,8 @@ def _race(case: Case, old: Worker, new: Worker) -> str:
     rounds = [(old.learn(steps), new.learn(steps)) for _ in range(ROUNDS)]
     before, now = map(statistics.median, zip(*rounds, strict=True))
     ratios = [theirs / ours for theirs, ours in rounds]
-    return f"{before:9.3f} {now:9.3f}  {before / now:5.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+    ratio = statistics.median(ratios)  # Of neighbouring rounds, which a busy host slows alike.
+    return f"{before:9.3f} {now:9.3f}  {ratio:5.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
 def _missing_data(case: Case) -> str | None:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from datamodules.primitives.assembly import FLOAT, INDEX, Assembly, Type, Value
+from lit_models.compiler.deferring import Deferred
 from lit_models.compiler.functions import CHEAP, COSTLY, TESTS
 from lit_models.compiler.graph import Axis, Index, Node, View
 from lit_models.compiler.layout import Layout
@@ -32,6 +33,8 @@ class Elements:
         self.code = code
         self.arrays: dict[Node, Array] = {}
         """What is in memory by now."""
+        self.applying: Deferred | None = None
+        """Each vector of this weight gets its waiting change as it is read."""
         self._variables: dict[Axis, Value] = {}
         self._numbers = itertools.count()
         self._known: dict[tuple[View, Lanes], Value] = {}
@@ -51,6 +54,10 @@ class Elements:
         if (view, lanes) not in self._known:
             in_memory = view.node in self.arrays
             self._known[view, lanes] = (self._load if in_memory else self.computed)(view, lanes)
+            if self.applying and view.node is self.applying.weight:
+                post, pre = (self.value(x, lanes) for x in self.applying.operands(view.indices))
+                self._known[view, lanes] = post.muladd(pre, self._known[view, lanes])
+                self.store(view, self._known[view, lanes], lanes)
         return self._known[view, lanes]
 
     def computed(self, view: View, lanes: Lanes) -> Value:

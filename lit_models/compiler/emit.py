@@ -6,11 +6,12 @@ from functools import partial
 from typing import NamedTuple
 
 from datamodules.primitives.assembly import INDEX, POINTER, Assembly, Value
+from lit_models.compiler.deferring import Deferred
 from lit_models.compiler.elements import ONE, Array, Elements, Lanes
 from lit_models.compiler.graph import REDUCTIONS, Axis, Index, Node, View
 from lit_models.compiler.layout import Layout, Packing, rounded_up
 from lit_models.compiler.loops import At, Loops, Sums
-from lit_models.compiler.schedule import Schedule
+from lit_models.compiler.schedule import Loop, Schedule
 from lit_models.compiler.updates import Update
 
 SCRATCH, NOISE = "scratch", "noise"
@@ -46,26 +47,89 @@ class Code:
 
 
 def emit(plan: Schedule, homes: Callable[[Node], Home], packing: Packing) -> Code:
-    return _Emitter(plan, homes, packing).code
+    emitter = _Emitter(plan, homes, packing)
+    with emitter.assembly.unless(emitter.assembly.arguments[3]):
+        for node in plan.steady:
+            emitter.write(node)
+    for loop in plan.loops:
+        emitter.write(loop)
+    return emitter.finish()
+
+
+def emit_settling(weights: list[Deferred], homes: Callable[[Node], Home], packing: Packing) -> Code:
+    """A function like a timestep's, which only applies the changes that still wait."""
+    emitter = _Emitter(Schedule([], [], {}, {}, {}, {}), homes, packing)
+    for weight in weights:
+        emitter.settle(weight)
+    return emitter.finish()
 
 
 class _Emitter:
     def __init__(self, plan: Schedule, homes: Callable[[Node], Home], packing: Packing) -> None:
-        self.plan, self.packing = plan, packing
+        self.plan, self.homes, self.packing = plan, homes, packing
         self.assembly = Assembly(addresses=POINTER, step=INDEX, noise=POINTER, again=INDEX)
         self.elements = Elements(self.assembly)
         self.loops = Loops(self.elements, packing)
         self.code = Code("", [], 0)
+        self._settled: set[Deferred] = set()
         targets = [target for x in plan.loops if isinstance(x, Update) for target in x.values]
         for node in *plan.along, *targets:
             if node.op in ("input", "table"):
                 self._place(node, homes(node))
-        with self.assembly.unless(self.assembly.arguments[3]):
-            for node in plan.steady:
-                self._compute(node)
-        for loop in plan.loops:
-            self._update(loop) if isinstance(loop, Update) else self._compute(loop)
+
+    def finish(self) -> Code:
         self.code.text = str(self.assembly)
+        return self.code
+
+    def write(self, loop: Loop) -> None:
+        waiting = [weight for weight in self.plan.touches[loop] if weight not in self._settled]
+        fused = None
+        if isinstance(loop, Node) and loop not in self.plan.active:
+            fused = next((weight for weight in waiting if weight.is_read_once_by(loop)), None)
+        for weight in waiting:
+            if weight is not fused:
+                self.settle(weight)
+        if isinstance(loop, Update):
+            self._update(loop)
+            return
+        self._place(loop, self._reserve(self._layout(loop)))
+        if fused:
+            waited = self.settle(fused, partial(self._compute, loop))
+            with self.assembly.unless(waited):
+                self._compute(loop)
+        else:
+            self._compute(loop)
+
+    def settle(self, weight: Deferred, reading: Callable[[], None] | None = None) -> Value:
+        """Apply any waiting change, while `reading` the weight. Returns whether there was one."""
+        elements, whole = self.elements, weight.weight.whole
+        for node in weight:
+            self._place(node, self.homes(node))
+        elements.start_loop(f"what waits for {weight.weight.detail}")
+        waits = elements.value(weight.waits.whole, ONE)
+
+        def read(at: At, lanes: Lanes) -> None:
+            elements.value(whole.at(at), lanes)
+
+        waited = waits.lane(0).differs(0)
+        with self.assembly.unless(waited ^ 1):
+            elements.applying = weight
+            elements.store(weight.waits.whole, waits.like(0), ONE)
+            if reading:
+                reading()
+            else:
+                self.loops.each_vector(
+                    whole.node.axes, self.packing.along(whole.node.shape), 2, read
+                )
+            elements.applying = None
+        self._settled.add(weight)
+        return waited
+
+    def _layout(self, node: Node) -> Layout:
+        if node.op == "nonzero":
+            return Layout.plain((2 * sum(node.shape) + 4,))
+        along = None if node.op in REDUCTIONS else self.plan.along[node]
+        return self.packing.layout(node.shape, along)
 
     def _place(self, node: Node, home: Home) -> None:
         self.elements.arrays[node] = Array(partial(self._address, home), home.layout)
@@ -88,12 +152,8 @@ class _Emitter:
         self.elements.start_loop(f"{node.op} {list(node.shape)}")
         along, cost = self.plan.along[node], self.plan.cost[node]
         if node.op == "nonzero":
-            self._place(node, self._reserve(Layout.plain((2 * sum(node.shape) + 4,))))
             self._list_nonzero(node)
-            return
-        lane = self.packing.along(node.shape) if node.op in REDUCTIONS else along
-        self._place(node, self._reserve(self.packing.layout(node.shape, lane)))
-        if node.op in REDUCTIONS:
+        elif node.op in REDUCTIONS:
             self.loops.reduction(node, along, cost, self.plan.active.get(node))
         elif node.op == "assemble":
             for (axes, index), value in zip(node.detail, node.args, strict=True):

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
+from lit_models.compiler.deferring import Deferred
 from lit_models.compiler.functions import COSTLY
 from lit_models.compiler.graph import (
     REDUCTIONS,
@@ -39,6 +40,8 @@ class Schedule:
     """About how many instructions an element takes, from what is in memory."""
     along: Mapping[Node, int]
     """Which of each node's axes, a reduction's inner ones included, its vectors run along."""
+    touches: Mapping[Loop, list[Deferred]]
+    """The weights that must be up to date for each loop."""
 
 
 def schedule(effects: Effects, packing: Packing, lasting: Callable[[Node], bool]) -> Schedule:
@@ -56,7 +59,8 @@ def schedule(effects: Effects, packing: Packing, lasting: Callable[[Node], bool]
     active.update((update, update.active) for update in updates if update.active)
     nodes = ancestry([*roots, *(skip.places for skip in active.values())])
 
-    written, steady = {target for update in updates for target in update.values}, set()
+    written = {target for update in updates for target in (*update.values, update.defers)}
+    steady = set()
     for node in nodes:
         along.setdefault(node, _vector_axis(node, along, packing))
         for argument in node.args:
@@ -67,10 +71,17 @@ def schedule(effects: Effects, packing: Packing, lasting: Callable[[Node], bool]
 
     kept, cost = _kept(nodes, updates, steady)
     temporaries = [node for node in nodes if node in kept and node.op not in _GIVEN]
-    needs = _needs(nodes, kept, updates, active)
-    loops = _ordered([*temporaries, *updates], needs)
+    reads = _reads(nodes, kept, updates)
+    loops = _ordered([*temporaries, *updates], _needs(reads, active))
     first = [loop for loop in loops if isinstance(loop, Node) and loop in steady]
-    return Schedule(first, [loop for loop in loops if loop not in steady], active, cost, along)
+    touches = {loop: _touched(loop, reads[loop]) for loop in loops}
+    rest = [loop for loop in loops if loop not in steady]
+    return Schedule(first, rest, active, cost, along, touches)
+
+
+def _touched(loop: Loop, reads: set[Node]) -> list[Deferred]:
+    weights = reads | ({loop.defers} if isinstance(loop, Update) and loop.defers else set())
+    return sorted(filter(None, map(Deferred.of, weights)), key=lambda found: found.weight.detail)
 
 
 def _vector_axis(node: Node, along: Mapping[Node, int], packing: Packing) -> int:
@@ -135,26 +146,32 @@ def _costs(nodes: list[Node], kept: set[Node]) -> dict[Node, int]:
     return cost
 
 
-def _needs(
-    nodes: list[Node], kept: set[Node], updates: list[Update], skips: Mapping[Loop, Active]
-) -> dict[Loop, set[Loop]]:
-    """What each loop waits for: its arguments, and all other readers of what it overwrites."""
-    reads: dict[Loop, set[Node]] = {}
+def _reads(nodes: list[Node], kept: set[Node], updates: list[Update]) -> dict[Loop, set[Node]]:
+    """What each loop takes from memory."""
+    below: dict[Node, set[Node]] = {}
 
     def read_by(views: Iterable[View]) -> set[Node]:
-        return set().union(*({v.node} if v.node in kept else reads[v.node] for v in views))
+        return set().union(*({v.node} if v.node in kept else below[v.node] for v in views))
 
     for node in nodes:
-        reads[node] = read_by(node.args)
-    reads |= {update: read_by(update.values.values()) for update in updates}
-    loops = [loop for loop in reads if isinstance(loop, Update) or loop in kept]
+        below[node] = read_by(node.args)
+    reads: dict[Loop, set[Node]] = {node: below[node] for node in nodes if node in kept}
+    reads.update((update, read_by(update.values.values())) for update in updates)
+    return reads
+
+
+def _needs(reads: dict[Loop, set[Node]], active: Mapping[Loop, Active]) -> dict[Loop, set[Loop]]:
+    """What each loop waits for: its arguments, and all other readers of what it overwrites."""
     needs: dict[Loop, set[Loop]] = {}
-    for loop in loops:
-        needs[loop] = {node for node in reads[loop] if node.op not in _GIVEN}
-        if loop in skips:
-            needs[loop].add(skips[loop].places)
+    for loop, arrays in reads.items():
+        needs[loop] = {node for node in arrays if node.op not in _GIVEN}
+        if loop in active:
+            needs[loop].add(active[loop].places)
         if isinstance(loop, Update):
-            needs[loop] |= {o for o in loops if o is not loop and reads[o] & loop.values.keys()}
+            changed = {*loop.values, loop.defers}
+            needs[loop] |= {
+                other for other in reads if other is not loop and reads[other] & changed
+            }
     return needs
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
+from lit_models.compiler.deferring import Deferred
 from lit_models.compiler.graph import STORED, Axis, Effects, Node, View, axes_of, define
 from lit_models.compiler.layout import Packing
 from lit_models.compiler.simplify import apply
@@ -21,6 +22,8 @@ class Update:
 
     values: dict[Node, View]
     active: Active | None = None
+    defers: Node | None = None
+    """The weight whose change these values stand for."""
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -51,6 +54,12 @@ def updates_of(effects: Effects, sparsity: Sparsity, packing: Packing) -> list[U
     # Matrices are made of vectors more often than the reverse, so they go first.
     for shape, active in sorted(groups, key=lambda key: (-len(key[0]), key[1] is None)):
         values = groups[shape, active]
+        for weight, after in list(values.items()) if not active else ():
+            if (waiting := Deferred.of(weight)) and (factors := waiting.factors(after)):
+                updates += [Update({place: x}, defers=weight) for place, x in factors.items()]
+                del values[weight]
+        if not values:
+            continue
         written |= values.keys()
         saved = _saving(written, {target.whole for target in values}, set(axes_of(shape)))
         updates.append(Update({target: saved(value) for target, value in values.items()}, active))

@@ -86,6 +86,7 @@ class Launch:
 
     def load(self) -> None:
         learner, request = self.learner, self.request
+        self.memory.settle()  # An interrupted run may have left some waiting.
         self.memory.load(named("weight", learner.weights) | named("state", request.state))
         rates = {name: learner.get_buffer(name) for name in learner.rates}
         self.memory.load(named("rate", rates) | named("alive", request.alive))
@@ -93,6 +94,7 @@ class Launch:
     def store(self) -> None:
         self.memory.store(named("state", self.request.state))
         if self.request.learning and self.request.plastic:
+            self.memory.settle()
             self.memory.store(named("weight", self.learner.weights))
 
     def _own_arrays(self, variant: Variant, known: dict[Formula, Any]) -> dict[Any, np.ndarray]:

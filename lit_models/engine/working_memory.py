@@ -1,12 +1,16 @@
 """The copy of a network that compiled code works on."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 from torch import Tensor
 
+from datamodules.primitives.native import Native, compile_native
 from lit_models.blueprint import Blueprint
-from lit_models.compiler.emit import Home
+from lit_models.compiler.deferring import Deferred
+from lit_models.compiler.emit import Home, emit_settling
+from lit_models.compiler.graph import node
 from lit_models.compiler.layout import Packing, allocate
 
 WORKING = "working"
@@ -31,6 +35,9 @@ class WorkingMemory:
         shapes |= {f"weight.{name}": shape for name, (shape, _) in network.weights.items()}
         shapes |= {f"alive.{name}": (size,) for name, size in network.populations.items()}
         shapes |= {f"rate.{name}": (1,) for name in rates}
+        weights = (node("input", squeezed(n), detail=name) for name, n in shapes.items())
+        self._deferred = list(filter(None, map(Deferred.of, weights)))
+        shapes |= {place.detail: place.shape for places in self._deferred for place in places[1:]}
         self.packing = packing
         self.homes: dict[str, Home] = {}
         self.state_floats = size = 0
@@ -48,6 +55,18 @@ class WorkingMemory:
     def load(self, tensors: Mapping[str, Tensor]) -> None:
         for name, tensor in tensors.items():
             np.copyto(self.arrays[name], tensor.numpy(force=True))
+
+    def settle(self) -> None:
+        """Apply the changes that the last timestep has left waiting."""
+        if any(self.arrays[places.waits.detail].any() for places in self._deferred):
+            for row in self.rows:
+                addresses = np.array([0, row.ctypes.data])
+                self._settling(addresses.ctypes.data, 0, 0, 0)
+
+    @cached_property
+    def _settling(self) -> Native:
+        code = emit_settling(self._deferred, lambda array: self.homes[array.detail], self.packing)
+        return compile_native(code.text)
 
     def store(self, tensors: Mapping[str, Tensor]) -> None:
         for name, tensor in tensors.items():
