@@ -20,6 +20,7 @@ BENCHMARKS = {
     "microcircuit": "microcircuit",
     "examples": "examples.compare",
     "large": "impression.large",
+    "stepping": "stepping",
     "startup": "startup",
     "release": "release.compare",
 }

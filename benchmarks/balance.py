@@ -8,7 +8,7 @@ import torch
 from jax import Array, nn
 from torch import Tensor
 
-from benchmarks.stepwise import Rule, State, compare
+from benchmarks.rivals import Rule, State, compare
 from datamodules.bars import Bars
 from lit_models.balance import Balance
 

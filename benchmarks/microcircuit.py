@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import cross_entropy, softplus
 
 from benchmarks.harness import Contender, race, report
-from benchmarks.stepwise import Rule, State, compare
+from benchmarks.rivals import Rule, State, compare
 from datamodules.associations import TeacherNetwork
 from datamodules.digits import Digits
 from datamodules.errors import InputError
@@ -105,7 +105,7 @@ def _digits() -> None:
     ours = Backpropagation(layers=layers, backend="numba")
     for learner in circuit, ours:
         learner.prepare(784)
-        learner.learn(chunk.part(0, 10))
+        learner.engine.learn(chunk.part(0, 10))
     linear = [torch.nn.Linear(*sizes) for sizes in pairwise([784, *layers])]
     network = torch.nn.Sequential(
         linear[0], torch.nn.Sigmoid(), linear[1], torch.nn.Sigmoid(), linear[2]
@@ -121,8 +121,8 @@ def _digits() -> None:
 
     torch.set_num_threads(1)
     contenders = {
-        "two-step kernel": Contender(lambda: circuit.learn(chunk), chunk.steps),
-        "backpropagation kernel": Contender(lambda: ours.learn(chunk), chunk.steps),
+        "two-step kernel": Contender(lambda: circuit.engine.learn(chunk), chunk.steps),
+        "backpropagation kernel": Contender(lambda: ours.engine.learn(chunk), chunk.steps),
         "autograd and SGD": Contender(ordinary, chunk.steps),
     }
     ratios = [("two-step kernel", rival) for rival in list(contenders)[1:]]

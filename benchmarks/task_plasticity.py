@@ -7,7 +7,7 @@ import torch
 from jax import Array
 from torch import Tensor
 
-from benchmarks.stepwise import Rule, State, compare
+from benchmarks.rivals import Rule, State, compare
 from datamodules.angle import DriftingAngle
 from lit_models.task_plasticity import TaskPlasticity
 

@@ -5,6 +5,7 @@ rename, so it is whole or absent; and one that is cut short later has lost its d
 """
 
 import hashlib
+import io
 import json
 import os
 import sys
@@ -82,6 +83,12 @@ def convert(source: Path, files: Sequence[Path], read: Reader, options: object) 
         ) from error
 
 
+def convert_in_memory(files: Sequence[Path], read: Reader) -> Converted:
+    """The same without the cache."""
+    description = _write_rows(rows := io.BytesIO(), files, read)
+    return _described(np.frombuffer(rows.getbuffer(), STORED), description)
+
+
 def cached(source: Path, files: Sequence[Path], options: object) -> Converted | None:
     """What `convert` would return, if that takes no converting."""
     return _load(*_address(source, files, options))
@@ -122,9 +129,13 @@ def _load(entry: Path, key: str) -> Converted | None:
 
 
 def _map(handle: BinaryIO, description: dict[str, Any]) -> Converted:
-    shape = sum(description["rows_per_file"]), len(description["channels"])
+    size = sum(description["rows_per_file"]) * len(description["channels"])
+    return _described(np.asarray(np.memmap(handle, STORED, mode="r", shape=size)), description)
+
+
+def _described(values: np.ndarray, description: dict[str, Any]) -> Converted:
     return Converted(
-        values=np.asarray(np.memmap(handle, STORED, mode="r", shape=shape)),
+        values=values.reshape(-1, len(description["channels"])),
         origin=np.array(description["origin"]),
         rows_per_file=description["rows_per_file"],
         channels=description["channels"],

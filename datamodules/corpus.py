@@ -113,6 +113,11 @@ class Corpus(Stream):
         """Convert what is at the path, and set `files` and `left_out`."""
         raise NotImplementedError
 
+    @property
+    def title(self) -> str:
+        """What errors call the data."""
+        return str(self.path)
+
     def default_path(self) -> Path:
         raise InputError("No data was given.\nPass --data.path FILE_OR_FOLDER.")
 
@@ -121,7 +126,7 @@ class Corpus(Stream):
         rows = files.steps
         if rows < LEAST_ROWS:
             raise InputError(
-                f"{self.path} has {_count(rows, 'timestep')}, too few to train, validate and test."
+                f"{self.title} has {_count(rows, 'timestep')}, too few to train, validate and test."
                 f"\nGive --data.path at least {LEAST_ROWS}."
             )
         val, test = rows * 8 // 10, rows * 9 // 10
@@ -221,7 +226,7 @@ class Corpus(Stream):
     def _check_channels(self, fitted: list[str]) -> None:
         if self.data.channels != fitted:
             raise InputError(
-                f"{self.path} has other channels ({listed(self.data.channels)}) "
+                f"{self.title} has other channels ({listed(self.data.channels)}) "
                 f"than the checkpoint ({listed(fitted)}).\n"
                 "Give --data.path the channels that it was trained on, in the same order."
             )
@@ -240,7 +245,7 @@ class Corpus(Stream):
         variance = reduce(np.add, squares) / steps
         if not variance.any():
             raise InputError(
-                f"no channel of {self.path} varies in its training part.\n"
+                f"no channel of {self.title} varies in its training part.\n"
                 "Give --data.path a recording with a signal in it."
             )
         offset = self.data.origin + stored_mean

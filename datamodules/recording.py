@@ -1,11 +1,11 @@
 """Users' own recordings, in any format that a reader knows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from datamodules.cache import Block, Converted, cached, convert
+from datamodules.cache import Block, Converted, Reader, cached, convert, convert_in_memory
 from datamodules.chunk import Split
 from datamodules.corpus import Corpus, Segments
 from datamodules.errors import InputError, check_range
@@ -13,7 +13,8 @@ from datamodules.readers import arrays, sound, table
 from datamodules.readers.channels import listed, match_channels
 from datamodules.readers.files import list_files
 from datamodules.readers.gaps import interpolate
-from datamodules.readers.options import Options
+from datamodules.readers.memory import InMemory, read_in_memory
+from datamodules.readers.options import ReadingOptions
 from datamodules.stream import MOST_TIMESTEPS
 
 LEAST_PASS = 1_000_000
@@ -42,7 +43,7 @@ class Recording(Corpus):
         header: Whether a table has a row of names.
     """
 
-    resets_each_segment = True
+    resets_each_segment = takes_arrays = True
 
     def __init__(
         self,
@@ -65,7 +66,8 @@ class Recording(Corpus):
         if piece_steps is not None:
             check_range("data.piece_steps", piece_steps, least=2, most=MOST_TIMESTEPS)
         self.piece_steps = piece_steps
-        self.options = Options(
+        self._given: InMemory | None = None
+        self.options = ReadingOptions(
             variable=variable,
             columns=None if columns is None else tuple(map(str, columns)),
             time_axis=time_axis,
@@ -82,8 +84,26 @@ class Recording(Corpus):
         cycle = self.length("train")
         return self.timesteps or cycle * -(-LEAST_PASS // cycle)
 
+    def take(self, recording: InMemory) -> None:
+        self._given = recording
+
+    @property
+    def title(self) -> str:
+        return "the data" if self._given else super().title
+
+    def convert(self) -> None:
+        if not self._given:
+            return super().convert()
+        parts = self._given.parts()
+        self.files = list(parts)
+        read = self._matching(lambda name, options: read_in_memory(name, parts[name], options))
+        self.data = convert_in_memory(self.files, read)
+        return None
+
     def divide(self, files: Segments) -> dict[Split, Segments]:
-        splits = super().divide(files)
+        splits: dict[Split, Segments] = {"train": files, "val": files, "test": files}
+        if not self._given or self._given.held_out:
+            splits = super().divide(files)
         if self.piece_steps:
             # Odd by default, so that no timestep always meets the same phase of the gate.
             steps = max(self.piece_steps, files.steps // _MOST_PIECES)
@@ -98,32 +118,38 @@ class Recording(Corpus):
         earlier = cached(path, self.files, _key(self.options, [])) if expected else None
         if earlier and earlier.channels == expected:
             return earlier
-        wanted = list(expected)
-        options = replace(self.options, expected_channels=len(expected) or None)
+        return convert(path, self.files, self._matching(_read), _key(self.options, expected))
+
+    def _matching(self, reader: Callable[[Path, ReadingOptions], Iterator[Block]]) -> Reader:
+        wanted = list(self.channels)
+        options = replace(self.options, expected_channels=len(wanted) or None)
 
         def read(file: Path) -> Iterator[Block]:
-            match = None
-            for block in _read(file, options):
+            match, blocks = None, reader(file, options)
+            for block in interpolate(blocks, file) if options.missing == "interpolate" else blocks:
                 wanted[:] = wanted or block.channels
                 match = match or match_channels(block.channels, wanted, file)
                 in_order = list(block.channels) == wanted
                 values = block.values if in_order else block.values[:, match.columns]
                 yield Block(values, wanted, [*block.notes, *match.notes])
 
-        return convert(path, self.files, read, _key(self.options, expected))
+        return read
 
     def describe(self) -> list[str]:
         lines = super().describe()
+        if self._given:
+            trials = f" in {len(self.files):,} trials" * (len(self.files) > 1)
+            lines[0] = f"The data has {len(self.channels):,} channel(s){trials}."
         if self.channels != sound.CHANNELS:
             lines.insert(1, f"Channels: {listed(self.channels)}.")
         return lines
 
 
-def _key(options: Options, expected: list[str]) -> dict[str, Any]:
+def _key(options: ReadingOptions, expected: list[str]) -> dict[str, Any]:
     return {"sound": sound.RECIPE, "channels": expected, **asdict(options)}
 
 
-def _read(file: Path, options: Options) -> Iterator[Block]:
+def _read(file: Path, options: ReadingOptions) -> Iterator[Block]:
     extension = file.suffix.lower()
     if extension in sound.EXTENSIONS:
         if options.columns:
@@ -133,8 +159,7 @@ def _read(file: Path, options: Options) -> Iterator[Block]:
             )
         return sound.read_sound(file)
     read = arrays.read_array if extension in arrays.EXTENSIONS else table.read_table
-    blocks = read(file, options)
-    return interpolate(blocks, file) if options.missing == "interpolate" else blocks
+    return read(file, options)
 
 
 def _files_of_one_kind(path: Path) -> tuple[list[Path], list[Path]]:

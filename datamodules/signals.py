@@ -108,6 +108,8 @@ class RecordedSignal(Signal):
         step_ms: The duration of a timestep, which is the transmission delay.
     """
 
+    takes_arrays = True
+
     def __init__(
         self,
         frame_ms: float = 20.0,
@@ -119,6 +121,9 @@ class RecordedSignal(Signal):
     ) -> None:
         source = Recording(**kwargs)
         super().__init__(source, frame_ms, whiten, patterns, held_out_patterns, step_ms)
+
+    def take(self, recording: Any) -> None:
+        self.source.take(recording)
 
 
 class _Bands(AudioFolder):

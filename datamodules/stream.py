@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 from pytorch_lightning import LightningDataModule
 
+from datamodules.arguments import constructor_arguments
 from datamodules.chunk import Chunk, Split
 from datamodules.errors import InputError, check_range
 
@@ -32,11 +33,15 @@ class Stream(LightningDataModule):
     task_start: int | None = None
     """The timestep at which it expects the gate to open, if it does."""
 
+    takes_arrays: ClassVar[bool] = False
+    """Whether `take` works."""
+
     def __init__(self, timesteps: int | None = None, chunk_steps: int = 50_000) -> None:
         super().__init__()
         if timesteps is not None:
             check_range("data.timesteps", timesteps, least=1, most=MOST_TIMESTEPS)
         check_range("data.chunk_steps", chunk_steps, least=1)
+        self._arguments = constructor_arguments(self)
         self.timesteps = timesteps
         self.chunk_steps = chunk_steps
         self.seed = 0
@@ -48,6 +53,10 @@ class Stream(LightningDataModule):
 
         What `load_state_dict` restored before this call is kept rather than fitted again.
         """
+
+    def take(self, recording: Any) -> None:
+        """Read this data in memory, in place of a path."""
+        raise NotImplementedError
 
     def length(self, split: Split) -> int:
         """The timesteps in a held-out split, or the stream's own length of a training pass."""
@@ -69,7 +78,7 @@ class Stream(LightningDataModule):
         return ""
 
     def settled_options(self) -> dict[str, Any]:
-        """Options that `open` worked out, such as an absolute path, for the saved config."""
+        """ReadingOptions that `open` worked out, such as an absolute path, for the saved config."""
         return {}
 
     def describe(self) -> list[str]:

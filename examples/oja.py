@@ -2,7 +2,7 @@ from typing import Any
 
 from torch import Tensor
 
-from lit_models import Activity, Blueprint, Changes, Learner, Moment, drive, outer
+from impression import Activity, Blueprint, Changes, Learner, Moment, drive, outer
 
 
 class Oja(Learner):

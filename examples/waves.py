@@ -3,9 +3,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from datamodules.chunk import Chunk, Split
-from datamodules.primitives.noise import Noise
-from datamodules.stream import Stream
+from impression import Chunk, Noise, Split, Stream
 
 
 class Waves(Stream):

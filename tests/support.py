@@ -16,6 +16,8 @@ from scipy.signal import lfilter
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from lightning_app.cli import main
+from lightning_app.commands.invocation import Invocation
+from lightning_app.training.assembly import Parts, describe
 
 ROOT = Path(__file__).parent.parent
 SMALL = [
@@ -56,6 +58,11 @@ def write_mnist(root, images=120):
 
 def run(*arguments):
     main([str(argument) for argument in arguments])
+
+
+def assembled(*options):
+    """The parts of a run, from its flags."""
+    return Parts(describe(Invocation.parse("fit", options).settings))
 
 
 def fit(folder, *options):

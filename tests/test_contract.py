@@ -11,11 +11,12 @@ import soundfile
 import torch
 from PIL import Image
 
-from lightning_app.application import Application
-from lightning_app.config_files import flatten, read_config, shipped_configs
-from lightning_app.invocation import Invocation
+from lightning_app.commands.invocation import Invocation
+from lightning_app.config.files import flatten, read_config, shipped_configs
+from lightning_app.inference.obtaining import untrained
 from tests.support import (
     ROOT,
+    assembled,
     assert_identical,
     assert_same_weights,
     disagreements,
@@ -100,7 +101,7 @@ def fit(folder, *options):
 
 
 def application(options):
-    app = Application(Invocation.parse("fit", options))
+    app = assembled(*options)
     app.prepare()
     return app
 
@@ -129,14 +130,9 @@ def test_backends_agree(config, capsys):
 
 def test_resume_chunk_size_and_evaluation_change_nothing(options):
     whole = fit("whole", *options)
-    untrained = fit(
-        "untrained", *options, "--trainer.max_steps=0", "--trainer.num_sanity_val_steps=1"
-    )
+    start = fit("untrained", *options, "--trainer.max_steps=0", "--trainer.num_sanity_val_steps=1")
     assert not torch.equal(
-        *(
-            torch.cat([w.flatten() for w in saved(f)["state_dict"].values()])
-            for f in (whole, untrained)
-        )
+        *(torch.cat([w.flatten() for w in saved(f)["state_dict"].values()]) for f in (whole, start))
     )
 
     stopped = fit("stopped", *options, "--data.chunk_steps=13", "--trainer.max_steps=7")
@@ -160,7 +156,7 @@ def test_a_replica_does_not_depend_on_the_others(options):
 
 def with_lesions(options):
     """Neuron 0 of each population throughout, more on some trials, and a pause in plasticity."""
-    names = list(application(options).model.blueprint.populations)
+    names = list(application(options).learner.blueprint.populations)
     events = [{"population": name, "neurons": [0]} for name in names]
     events.append({"population": names[-1], "share": 0.5, "trials": 0.5, "trial_steps": 9})
     events.append(
@@ -173,18 +169,20 @@ def test_silenced_neurons_neither_fire_nor_learn(config):
     states, options = [], with_lesions(config)
     for backend, edges in ("torch", [0, 70]), ("numba", [0, 70]), ("numba", [0, 20, 45, 53, 70]):
         app = application([*options, f"--model.backend={backend}", "--model.replicas=2"])
-        learner, network = app.model, app.model.blueprint
+        learner, network = app.learner, app.learner.blueprint
         seen = {0: deepcopy(learner.weights)}
         for start, stop in pairwise(edges):
-            learner.learn(app.mark(app.datamodule.read("train", start, stop - start)))
+            learner.engine.learn(app.mark(app.stream.read("train", start, stop - start)))
             seen[stop] = deepcopy(learner.weights)
         for name, (post, pre) in network.sides.items():
             if post:
                 assert_identical(seen[0][name][:, 0], seen[70][name][:, 0])
             if pre:
                 assert_identical(seen[0][name][..., 0], seen[70][name][..., 0])
-        chunk = app.mark(app.datamodule.read("val", 0, 12))
-        traces = learner.run(chunk, learner.resting_state(), record=network.populations)
+        chunk = app.mark(app.stream.read("val", 0, 12))
+        traces = learner.engine.run(
+            chunk, learner.engine.resting_state(), record=network.populations
+        )
         assert not any(traces[name][..., 0].any() for name in network.populations)
         states.append({**learner.state_dict(), **traces})
     assert_identical(seen[20], seen[45])
@@ -197,8 +195,26 @@ def test_silenced_neurons_neither_fire_nor_learn(config):
 def test_the_definition_needs_no_cpu_and_reads_nothing_back(config):
     """On PyTorch's meta device, a tensor made elsewhere or a value sent to the host is an error."""
     app = application(with_lesions(config))
-    learner = app.model.to("meta")
-    chunk = app.mark(app.datamodule.read("train", 0, 25).to("meta"))
+    learner = app.learner.to("meta")
+    chunk = app.mark(app.stream.read("train", 0, 25).to("meta"))
     for learning in True, False:
-        traces = learner.run(chunk, learner.state, learning=learning)
+        traces = learner.engine.run(chunk, learner.engine.state, learning=learning)
         assert {trace.device.type for trace in traces.values()} == {"meta"}
+
+
+def test_stepping_equals_encode_and_learn(config):
+    whole, stepped = (untrained(Invocation.parse("fit", config).settings) for _ in range(2))
+    chunk = whole.stream.read("train", 0, 11)
+    rows, targets = chunk.stimulus.numpy(), {k: chunk.targets[k] for k in whole.inputs.target_sizes}
+    seen = [stepped.step(row) for row in rows]
+    for key, values in whole.encode(rows).items():
+        join = np.concatenate if key in ("time_ms", "neuron") else np.stack
+        np.testing.assert_array_equal(join([step[key] for step in seen]), values)
+    for step, row in enumerate(rows):
+        given = {name: values[step] for name, values in targets.items()}
+        stepped.step(row, learn=True, targets=given, ends_trial=step == 10)
+    before = whole.weights()
+    whole.learn(rows, targets=targets)
+    np.testing.assert_equal(stepped.weights(), whole.weights())
+    waits = "settling_steps" in str(config)
+    assert waits or any((before[name] != values).any() for name, values in whole.weights().items())

@@ -29,7 +29,7 @@ def test_oja_finds_the_first_principal_component():
     stream.open()
     learner.prepare(20)
     chunk = stream.read("train", 0, 15_000)
-    learner.learn(chunk)
+    learner.engine.learn(chunk)
     component = np.linalg.eigh(np.cov(chunk.stimulus.numpy().T)).eigenvectors[:, -1]
     np.testing.assert_allclose(np.abs(learner.weight[:, 0].numpy() @ component), 1, atol=0.03)
 
@@ -67,7 +67,7 @@ def test_a_number_is_a_shape_with_one_axis():
     network = Blueprint()
     network.add_state("trace", 3)
     network.add_weight("bias", np.int64(4), sd=1.0)
-    assert network.resting_state(2, "cpu")["trace"].shape == (2, 3)
+    assert network.engine.resting_state(2, "cpu")["trace"].shape == (2, 3)
     assert dict(network.starting_weights(0, range(2)))["bias"].shape == (2, 4)
 
 

@@ -80,14 +80,14 @@ def _contenders(
 
     # A race means something only if all compute the same weights from the same noise.
     checked = chunk.part(0, CHECKED_TRIALS * length)
-    learner.learn(checked)
-    noise = Noise(learner.seed, 0, "train").normal(0, checked.steps, learner.neurons)
+    learner.engine.learn(checked)
+    noise = Noise(learner.engine.seed, 0, "train").normal(0, checked.steps, learner.neurons)
     given = problem.first(CHECKED_TRIALS)._replace(draws=noise.reshape(CHECKED_TRIALS, length, -1))
     for name, rival in rivals(given).items():
         for ours, theirs in zip(_weights(learner.weights), cast(Weights, rival.run()), strict=True):
             np.testing.assert_allclose(ours, theirs, atol=2e-6, err_msg=name)
 
-    return {label: Contender(lambda: learner.learn(chunk), chunk.steps)} | rivals(problem)
+    return {label: Contender(lambda: learner.engine.learn(chunk), chunk.steps)} | rivals(problem)
 
 
 def _weights(tensors: Mapping[str, Tensor]) -> Weights:

@@ -57,9 +57,9 @@ def _backends(rule: Callable[..., Learner], chunk: Chunk) -> dict[str, Contender
     short = chunk.part(0, TORCH_STEPS)
     return {
         COMPILED: Contender(
-            lambda: [compiled.learn(chunk) for _ in range(REPEATS)], REPEATS * chunk.steps
+            lambda: [compiled.engine.learn(chunk) for _ in range(REPEATS)], REPEATS * chunk.steps
         ),
-        TORCH: Contender(lambda: plain.learn(short), short.steps),
+        TORCH: Contender(lambda: plain.engine.learn(short), short.steps),
     }
 
 
@@ -72,5 +72,5 @@ def _prepared(rule: Callable[..., Learner], backend: str) -> Learner:
 def _learned(learner: Learner, chunk: Chunk) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """The weights before the chunk and after it."""
     start = {name: weight[0].numpy().copy() for name, weight in learner.weights.items()}
-    learner.learn(chunk)
+    learner.engine.learn(chunk)
     return start, {name: weight[0].numpy().copy() for name, weight in learner.weights.items()}

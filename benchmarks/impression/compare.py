@@ -42,10 +42,10 @@ def _contenders(channels: int, *latents: int) -> dict[str, Contender]:
     chunk = PhaseGating().mark(stream.read("train", 0, STEPS), learner)
     problem = problem_of(learner, chunk.stimulus.numpy())
 
-    learner.learn(chunk.part(0, CHECKED_STEPS))
+    learner.engine.learn(chunk.part(0, CHECKED_STEPS))
     _check_rivals(replace(problem, stimulus=problem.stimulus[:CHECKED_STEPS]), learner)
 
-    contenders = {COMPILED: Contender(lambda: learner.learn(chunk), STEPS)}
+    contenders = {COMPILED: Contender(lambda: learner.engine.learn(chunk), STEPS)}
     for name, prepare in RIVALS.items():
         steps = EAGER_STEPS if prepare is eager.prepare else STEPS
         contenders[name] = Contender(
@@ -60,7 +60,7 @@ def _contenders(channels: int, *latents: int) -> dict[str, Contender]:
 
 def _check_rivals(problem: Problem, trained: Impression) -> None:
     """A race means something only if all compute the same weights from the same noise."""
-    noise = Noise(trained.seed, 0, "train").normal(0, CHECKED_STEPS, sum(problem.sizes))
+    noise = Noise(trained.engine.seed, 0, "train").normal(0, CHECKED_STEPS, sum(problem.sizes))
     ours = problem_of(trained, problem.stimulus)
     for prepare in RIVALS.values():
         theirs = prepare(problem, noise)()

@@ -21,7 +21,7 @@ def _contender(backend: str, replicas: int, steps: int, repeats: int) -> Contend
     stream.open()
     learner.prepare(len(stream.channels))
     chunk = PhaseGating().mark(stream.read("train", 0, steps), learner)
-    learner.learn(chunk)
+    learner.engine.learn(chunk)
     return Contender(
-        lambda: [learner.learn(chunk) for _ in range(repeats)], repeats * steps * replicas
+        lambda: [learner.engine.learn(chunk) for _ in range(repeats)], repeats * steps * replicas
     )

@@ -28,8 +28,8 @@ RATE = 1e-4  # An update grows with the size of the layer below.
 def run() -> None:
     learner, chunk = _untrained()
     problem = problem_of(learner, chunk.stimulus.numpy())
-    learner.learn(chunk)
-    noise = Noise(learner.seed, 0, "train").normal(0, STEPS, sum(problem.sizes))
+    learner.engine.learn(chunk)
+    noise = Noise(learner.engine.seed, 0, "train").normal(0, STEPS, sum(problem.sizes))
     results = problem, problem_of(learner, problem.stimulus), eager.prepare(problem, noise)()
     for weights in zip(*([*p.basal, *p.apical] for p in results), strict=True):
         check_alike("eager PyTorch", *weights)
@@ -40,7 +40,7 @@ def run() -> None:
         "eager PyTorch, 2 threads": Contender(torch_threads(2)(train), STEPS),
     }
     with torch_threads(1):  # As in a `fit`.
-        times = race({COMPILED: Contender(lambda: learner.learn(chunk), STEPS)} | rivals)
+        times = race({COMPILED: Contender(lambda: learner.engine.learn(chunk), STEPS)} | rivals)
     title = "Impression learning, " + "-".join(f"{size:,}" for size in problem.sizes)
     report(title, times, [(COMPILED, rival) for rival in rivals])
     # A new process, since this one holds what it has compiled.
@@ -62,6 +62,6 @@ def _seconds_compiling() -> float:
     seconds = []
     for _ in range(2):
         began = time.perf_counter()
-        learner.learn(chunk.part(0, 100))
+        learner.engine.learn(chunk.part(0, 100))
         seconds.append(time.perf_counter() - began)
     return seconds[0] - seconds[1]

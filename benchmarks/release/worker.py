@@ -25,6 +25,7 @@ class Training:
         self.learner = _construct(
             config["model"], case["model"] | {"backend": "numba", "replicas": 1}
         )
+        self.engine = getattr(self.learner, "engine", self.learner)  # Once, they were one.
         self.gate = PhaseGating(**config.get("gate", {}) | case["gate"])
         self.learner.step_ms = self.stream.step_ms or self.learner.step_ms
         self.stream.open()
@@ -32,12 +33,12 @@ class Training:
 
     def learn(self, steps: int) -> float:
         """The seconds spent learning from the next timesteps, in the chunks of a `fit`."""
-        seconds, stop, most = 0.0, self.learner.clock + steps, self.stream.batch_steps
-        for start in range(self.learner.clock, stop, most):
+        seconds, stop, most = 0.0, self.engine.clock + steps, self.stream.batch_steps
+        for start in range(self.engine.clock, stop, most):
             chunk = self.stream.read("train", start, min(most, stop - start))
             self.gate.mark(chunk, self.learner)
             began = time.perf_counter()
-            self.learner.learn(chunk)
+            self.engine.learn(chunk)
             seconds += time.perf_counter() - began
         if not all(weight.isfinite().all() for weight in self.learner.weights.values()):
             raise FloatingPointError("the weights diverged, so the time means nothing")

@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import os
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, lru_cache
 from pathlib import Path
@@ -30,7 +31,12 @@ class Native:
         self.address: int = self._library["run"]
 
     def __call__(self, *arguments: int) -> None:
-        _signature(len(arguments))(self.address)(*arguments)
+        self.function(len(arguments))(*arguments)
+
+    def function(self, arguments: int) -> Callable[..., None]:
+        """For calls in quick succession. Keep this object while it is in use."""
+        function: Callable[..., None] = _signature(arguments)(self.address)
+        return function
 
 
 @lru_cache(maxsize=512)

@@ -7,7 +7,7 @@ MOST_CHANNELS = 100_000
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadingOptions:
     """Each is the `--data` option of its name. None means: work it out from the file."""
 
     variable: str | None = None

@@ -6,6 +6,7 @@ from typing import Any, cast
 from pytorch_lightning import Callback, LightningModule, Trainer
 
 from datamodules.stream import Stream
+from lightning_app.system.lightning import stream_of
 from lit_models.learner import Learner
 
 
@@ -15,7 +16,7 @@ class LearnerCallback(Callback):
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         self.learner = cast(Learner, pl_module)
-        self.stream = trainer.datamodule  # type: ignore[attr-defined]
+        self.stream = stream_of(trainer)
 
 
 class RunCallback(LearnerCallback):

@@ -9,12 +9,13 @@ from pytorch_lightning import LightningModule, Trainer
 from pytorch_lightning.callbacks import Timer
 
 from datamodules.errors import InputError, check_range
-from lightning_app import signals
 from lightning_app.callbacks.base import RunCallback
-from lightning_app.checkpoints import Checkpoint
-from lightning_app.processes import highest
-from lightning_app.run_folder import BEST, LAST
-from lightning_app.storage import write_bytes
+from lightning_app.runs.checkpoints import Checkpoint
+from lightning_app.runs.folder import BEST, LAST
+from lightning_app.system import signals
+from lightning_app.system.lightning import callbacks_of
+from lightning_app.system.processes import highest
+from lightning_app.system.storage import write_bytes
 
 _SAVE_NOW = 1  # Below every stop signal's number, so that stopping wins.
 
@@ -38,6 +39,8 @@ class Checkpointing(RunCallback):
         self.every_seconds = every_seconds
         self.best_by = best_by
         self.sign = 1 if best_is == "lowest" else -1
+        self.writes = True
+        """If not, it only stops the run between chunks."""
         self.best = math.inf
         self.best_clock: int | None = None
         self._signal = 0
@@ -75,40 +78,32 @@ class Checkpointing(RunCallback):
             raise signals.Stopped(reason)
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        values = self.learner.metrics.get(f"val/{self.metric}")
+        values = self.learner.observer.metrics.get(f"val/{self.metric}")
         if values is None and self.best_by:
-            known = ", ".join(name.removeprefix("val/") for name in self.learner.metrics)
+            known = ", ".join(name.removeprefix("val/") for name in self.learner.observer.metrics)
             raise InputError(
                 f"--checkpoint.best_by {self.best_by} is no metric.\nChoose from: {known}."
             )
         score = math.inf if values is None else self.sign * float(values.nanmean())
         if improved := score < self.best:
-            self.best, self.best_clock = score, self.learner.clock
+            self.best, self.best_clock = score, self.learner.engine.clock
         self._save(trainer, as_best=improved)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._save_if_new(trainer)
 
     def _save_if_new(self, trainer: Trainer) -> None:
-        if self._saved_clock != self.learner.clock:
+        if self._saved_clock != self.learner.engine.clock:
             self._save(trainer)
 
     def _save(self, trainer: Trainer, as_best: bool = False) -> None:
         # Without its timer, a resumed run gets all of max_time again.
-        callbacks = [c for c in vars(trainer)["callbacks"] if not isinstance(c, Timer)]
-        checkpoint = Checkpoint(
-            config=self.config,
-            clock=self.learner.clock,
-            global_step=trainer.global_step,
-            state_dict=self.learner.ensemble.gather(self.learner.state_dict()),
-            channels=self.stream.channels,
-            data_fingerprint=self.stream.fingerprint(),
-            data_state=self.stream.state_dict(),
-            callbacks={c.state_key: state for c in callbacks if (state := c.state_dict())},
-        )
-        if self.folder:
-            content = checkpoint.to_bytes()
+        callbacks = [c for c in callbacks_of(trainer) if not isinstance(c, Timer)]
+        states = {c.state_key: state for c in callbacks if (state := c.state_dict())}
+        stored = Checkpoint.of(self.learner, self.stream, self.config, trainer.global_step, states)
+        if self.folder and self.writes:
+            content = stored.to_bytes()
             # The best goes first, so the last never records a best that was not written.
             for name in [BEST, LAST] if as_best else [LAST]:
                 write_bytes(self.folder / name, content)
-        self._saved_clock, self._saved_time = self.learner.clock, time.monotonic()
+        self._saved_clock, self._saved_time = self.learner.engine.clock, time.monotonic()

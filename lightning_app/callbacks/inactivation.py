@@ -85,7 +85,7 @@ class Inactivation(LearnerCallback):
                 clock = np.arange(chunk.start, chunk.stop)
                 during = (times.start <= clock) & (clock < times.stop)
             else:
-                during = np.full(chunk.steps, self.learner.clock in times)
+                during = np.full(chunk.steps, self.learner.engine.clock in times)
             if during.any():
                 alive = {event.population: self.alive(event)}
                 silences.append(Silence(during & self._chosen_trials(event, chunk), alive))
@@ -98,9 +98,11 @@ class Inactivation(LearnerCallback):
         """[replicas, neurons]."""
         learner = self.learner
         size = learner.blueprint.populations[event.population]
-        alive = np.ones((len(learner.ensemble.local), size), np.float32)
-        for row, replica in zip(alive, learner.ensemble.local, strict=True):
-            draws = Noise(learner.seed, replica, "silenced", event.population).uniform(0, 1, size)
+        alive = np.ones((len(learner.engine.ensemble.local), size), np.float32)
+        for row, replica in zip(alive, learner.engine.ensemble.local, strict=True):
+            draws = Noise(learner.engine.seed, replica, "silenced", event.population).uniform(
+                0, 1, size
+            )
             row[event.neurons or draws[0].argsort(kind="stable")[: _count(event, size)]] = 0
         return torch.from_numpy(alive).to(learner.device)
 
@@ -116,13 +118,16 @@ class Inactivation(LearnerCallback):
                 f"the inactivation of {event.population} is on a share of trials, and the data has "
                 "none.\nGive the event trial_steps: how many timesteps count as a trial."
             )
-        first, noise = int(trials[0]), Noise(self.learner.seed, "silenced trials", chunk.split)
+        first, noise = (
+            int(trials[0]),
+            Noise(self.learner.engine.seed, "silenced trials", chunk.split),
+        )
         return (
             noise.uniform(first, int(trials[-1]) - first + 1, 1)[trials - first, 0] < event.trials
         )
 
     def in_force(self) -> list[Event]:
-        clock = self.learner.clock
+        clock = self.learner.engine.clock
         return [e for e, times in zip(self.events, self._times, strict=True) if clock in times]
 
     def scalars(self) -> dict[str, float]:
@@ -138,7 +143,7 @@ class Inactivation(LearnerCallback):
 
     def describe(self) -> list[str]:
         """What held-out data is scored under, and what it is not."""
-        lines, clock = [], self.learner.clock
+        lines, clock = [], self.learner.engine.clock
         for event, times in zip(self.events, self._times, strict=True):
             size = self.learner.blueprint.populations[event.population]
             what = f"{_count(event, size)} of the {size} neurons of {event.population}"

@@ -8,18 +8,21 @@ from pytorch_lightning import LightningModule, Trainer
 from torch import Tensor
 
 from datamodules.chunk import Chunk
+from datamodules.stream import Stream
 from lightning_app.analysis.heatmap import heatmap
 from lightning_app.callbacks.base import RunCallback
 from lightning_app.callbacks.curve_fitting import fits
 from lightning_app.callbacks.divergence import Divergence
 from lightning_app.callbacks.inactivation import Inactivation
 from lightning_app.callbacks.pacing import Pacing
-from lightning_app.config_files import flatten
-from lightning_app.events import EventFile
-from lightning_app.history import History
-from lightning_app.run_folder import METRICS
-from lightning_app.storage import write_json
+from lightning_app.config.files import flatten
+from lightning_app.runs.folder import METRICS
+from lightning_app.runs.history import History
+from lightning_app.runs.tensorboard import EventFile
+from lightning_app.system.storage import write_json
 from lit_models.curve import Curve
+from lit_models.learner import Learner
+from lit_models.observer import Pictures
 from lit_models.tally import Tally
 
 _POINTS_PER_VALIDATION = 10
@@ -32,23 +35,24 @@ class Monitoring(RunCallback):
         self.pacing = pacing
         self.divergence = divergence
         self.events: EventFile | None = None
+        self.history = History()
         self._training = Tally()
         self._next_pictures = 0.0
         self._described = False
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._logged_at = clock = self.learner.clock
+        self._logged_at = clock = self.learner.engine.clock
         if self.folder:
             # A killed run may have logged beyond its checkpoint.
             first_new = clock if clock == 0 and trainer.num_sanity_val_steps else clock + 1
             self.events = EventFile(self.folder, first_new)
-            self.history = History(self.folder, first_new)
+            self.history = History.kept_in(self.folder, first_new)
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Chunk, *_: Any
     ) -> None:
-        self._training.add(batch.steps, self.learner.tally(batch, outputs["measures"]))
-        since = self.learner.clock - self._logged_at
+        self._training.add(batch.steps, self.learner.observer.tally(batch, outputs["measures"]))
+        since = self.learner.engine.clock - self._logged_at
         if since * _POINTS_PER_VALIDATION >= self.stream.cursor.pause_every:
             self._log_training(trainer)
 
@@ -56,39 +60,49 @@ class Monitoring(RunCallback):
         learner, speed = self.learner, self.pacing.timesteps_per_second
         self._log_training(trainer)
         norms = {
-            f"norm/{name}": w.flatten(1).norm(dim=1) for name, w in learner.main_weights.items()
+            f"norm/{name}": w.flatten(1).norm(dim=1)
+            for name, w in learner.engine.main_weights.items()
         }
-        self._log(trainer, self._statistics(learner.metrics | learner.ensemble.gather(norms)))
-        if not learner.clock:
+        self._log(
+            trainer,
+            self._statistics(learner.observer.metrics | learner.engine.ensemble.gather(norms)),
+        )
+        if not learner.engine.clock:
             self._log(trainer, self.inactivation.scalars())
         if speed:
             self._log(trainer, {"speed/timesteps_per_second": speed})
+        self.history.add(learner.engine.clock, learner.observer.metrics)
         if not (self.events and self.folder):
             return
         if not self._described:
-            self.events.hyperparameters(flatten(self.config), learner.metrics, learner.clock)
+            self.events.hyperparameters(
+                flatten(self.config), learner.observer.metrics, learner.engine.clock
+            )
             self._described = True
-        if time.monotonic() >= self._next_pictures or learner.clock >= self.pacing.end:
-            steps = min(learner.picture_steps, self.stream.length("val"), learner.most_chunk_steps)
-            chunk = self.inactivation.mark(self.stream.read("val", 0, steps).to(learner.device))
-            for name, picture in (learner.pictures(chunk) | learner.held_out_curves).items():
-                self.events.image(name, _pixels(picture), learner.clock)
+        if time.monotonic() >= self._next_pictures or learner.engine.clock >= self.pacing.end:
+            for name, picture in pictures_of(learner, self.stream, self.inactivation).items():
+                self.events.image(name, pixels(picture), learner.engine.clock)
             self._next_pictures = time.monotonic() + _SECONDS_BETWEEN_PICTURES
-        self.history.add(learner.clock, learner.metrics)
-        metrics = {"timesteps": learner.clock, "timesteps_per_second": speed, **learner.metrics}
-        if learner.ensemble.scanned:
-            replicas = range(learner.ensemble.total)
+        metrics = {
+            "timesteps": learner.engine.clock,
+            "timesteps_per_second": speed,
+            **learner.observer.metrics,
+        }
+        if learner.engine.ensemble.scanned:
+            replicas = range(learner.engine.ensemble.total)
             metrics["diverged_at"] = [self.divergence.timesteps.get(k) for k in replicas]
         write_json(self.folder / METRICS, metrics)
 
     def _log_training(self, trainer: Trainer) -> None:
-        if self.learner.clock > self._logged_at:
-            metrics = self.learner.ensemble.gather(
-                self.learner.summarise(self._training.means()) if self._training.steps else {}
+        if self.learner.engine.clock > self._logged_at:
+            metrics = self.learner.engine.ensemble.gather(
+                self.learner.observer.summarise(self._training.means())
+                if self._training.steps
+                else {}
             )
             self._log(trainer, self._statistics({f"train/{k}": v for k, v in metrics.items()}))
             self._log(trainer, self.inactivation.scalars())
-            self._training, self._logged_at = Tally(), self.learner.clock
+            self._training, self._logged_at = Tally(), self.learner.engine.clock
 
     def _statistics(self, by_replica: dict[str, Tensor]) -> dict[str, float]:
         """The mean and the spread over replicas, and a mean for each point of a scan."""
@@ -99,19 +113,27 @@ class Monitoring(RunCallback):
                 scalars[name] = float(finite.mean())
             if len(finite) > 1:
                 scalars[f"{name}_sd"] = float(finite.std())
-            for label, replicas in self.learner.ensemble.groups().items():
-                if name in self.learner.metrics and values[replicas].isfinite().any():
+            for label, replicas in self.learner.engine.ensemble.groups().items():
+                if name in self.learner.observer.metrics and values[replicas].isfinite().any():
                     scalars[f"scan/{name}/{label}"] = float(values[replicas].nanmean())
         return scalars
 
     def _log(self, trainer: Trainer, scalars: dict[str, float]) -> None:
         if self.events:
-            self.events.scalars(scalars, self.learner.clock)
+            self.events.scalars(scalars, self.learner.engine.clock)
         for logger in trainer.loggers:
-            logger.log_metrics(scalars, step=self.learner.clock)
+            logger.log_metrics(scalars, step=self.learner.engine.clock)
 
 
-def _pixels(picture: np.ndarray | Curve) -> np.ndarray:
+def pictures_of(learner: Learner, stream: Stream, inactivation: Inactivation) -> Pictures:
+    steps = min(
+        learner.observer.picture_steps, stream.length("val"), learner.engine.most_chunk_steps
+    )
+    chunk = inactivation.mark(stream.read("val", 0, steps).to(learner.device))
+    return learner.observer.pictures(chunk) | learner.observer.held_out_curves
+
+
+def pixels(picture: np.ndarray | Curve) -> np.ndarray:
     if not isinstance(picture, Curve):
         return heatmap(picture)
     from lightning_app.analysis.curves import draw_curves  # Matplotlib is slow to import.

@@ -9,6 +9,7 @@ from pytorch_lightning import LightningModule, Trainer
 
 from datamodules.stream import MOST_TIMESTEPS, Stream
 from lightning_app.callbacks.base import LearnerCallback
+from lightning_app.system.lightning import set_progress
 
 _VALIDATIONS = 20
 
@@ -32,7 +33,11 @@ class Pacing(LearnerCallback):
     @property
     def timesteps_per_second(self) -> float:
         """Summed over replicas."""
-        return self.timesteps * self.learner.ensemble.total / self.seconds if self.seconds else 0.0
+        return (
+            self.timesteps * self.learner.engine.ensemble.total / self.seconds
+            if self.seconds
+            else 0.0
+        )
 
     @staticmethod
     def last_timestep(trainer: Trainer, stream: Stream) -> int:
@@ -43,20 +48,16 @@ class Pacing(LearnerCallback):
         super().setup(trainer, pl_module, stage)
         # The sanity check serves as the validation of the untrained network.
         if trainer.num_sanity_val_steps:
-            trainer.num_sanity_val_steps = sys.maxsize if self.learner.clock == 0 else 0
+            trainer.num_sanity_val_steps = sys.maxsize if self.learner.engine.clock == 0 else 0
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        clock, pass_steps = self.learner.clock, self.stream.pass_steps
+        clock, pass_steps = self.learner.engine.clock, self.stream.pass_steps
         self.end = self.last_timestep(trainer, self.stream)
         self.endless = self.end == MOST_TIMESTEPS
-        self.stream.chunk_steps = min(self.stream.chunk_steps, self.learner.most_chunk_steps)
+        self.stream.chunk_steps = min(self.stream.chunk_steps, self.learner.engine.most_chunk_steps)
         self.stream.cursor.position = clock
         self.stream.cursor.pause_every = self._validation_interval()
-
-        epochs: Any = trainer.fit_loop.epoch_progress.current
-        epochs.completed = epochs.processed = min(clock, self.end) // pass_steps
-        steps = trainer.fit_loop.epoch_loop.manual_optimization.optim_step_progress
-        steps.total.completed = self.global_step
+        set_progress(trainer, min(clock, self.end) // pass_steps, self.global_step)
 
     def _validation_interval(self) -> int:
         """In timesteps. Unless an option says otherwise, there are twenty validations a run."""
@@ -67,7 +68,7 @@ class Pacing(LearnerCallback):
         return max(1, math.ceil(self.end / _VALIDATIONS))
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
-        cursor, clock = self.stream.cursor, self.learner.clock
+        cursor, clock = self.stream.cursor, self.learner.engine.clock
         due = (
             clock // cursor.pause_every > cursor.position // cursor.pause_every
             or clock >= self.end

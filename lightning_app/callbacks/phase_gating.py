@@ -61,7 +61,9 @@ class PhaseGating(LearnerCallback):
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if self.scope != "network":
-            gates = self.learner.ensemble.total * sum(self.learner.blueprint.populations.values())
+            gates = self.learner.engine.ensemble.total * sum(
+                self.learner.blueprint.populations.values()
+            )
             self.stream.chunk_steps = max(1, min(self.stream.chunk_steps, _MOST_GATES // gates))
 
     def on_train_batch_start(
@@ -79,7 +81,10 @@ class PhaseGating(LearnerCallback):
         sizes = [] if self.scope == "network" else list(learner.blueprint.populations.values())
         count = {"network": 1, "layer": len(sizes), "neuron": sum(sizes)}[self.scope]
         gates = np.stack(
-            [self._gates(chunk, count, learner.seed, k) for k in learner.ensemble.local]
+            [
+                self._gates(chunk, count, learner.engine.seed, k)
+                for k in learner.engine.ensemble.local
+            ]
         )
         gates[:, : max(0, self.closed_until - chunk.start)] = 0
         if self.scope == "layer":

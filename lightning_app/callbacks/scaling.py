@@ -36,21 +36,25 @@ class Scaling(LearnerCallback):
         self.scale_rates = scale_rates
 
     def check(self, learner: Learner, processes: int) -> None:
-        if self.mode == "shard" and learner.ensemble.total < processes:
+        if self.mode == "shard" and learner.engine.ensemble.total < processes:
             raise InputError(
-                f"{learner.ensemble.total} replica(s) cannot be shared among {processes} devices.\n"
+                f"{learner.engine.ensemble.total} replica(s) cannot be shared among {processes} devices.\n"
                 "Raise --model.replicas, or pass --scaling.mode average to share one network."
             )
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         super().setup(trainer, pl_module, stage)
-        rank, processes, ensemble = trainer.global_rank, trainer.world_size, self.learner.ensemble
+        rank, processes, ensemble = (
+            trainer.global_rank,
+            trainer.world_size,
+            self.learner.engine.ensemble,
+        )
         if processes == 1:
             return
         ensemble.threads = max(1, usable_cores() // trainer.num_devices)
         if self.mode == "shard":
             first, last = (ensemble.total * r // processes for r in (rank, rank + 1))
-            self.learner.keep_replicas(range(first, last))
+            self.learner.engine.keep_replicas(range(first, last))
             return
         self.stream.cursor.share = Share(rank, processes, self.every)
         for name in self.learner.rates if self.scale_rates else ():

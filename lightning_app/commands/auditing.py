@@ -7,15 +7,15 @@ from pathlib import Path
 import torch
 
 from datamodules.errors import InputError
-from lightning_app.application import Application
-from lightning_app.audit import training, updates
-from lightning_app.audit.locality import locality
-from lightning_app.audit.subject import Subject, train
-from lightning_app.claims import Verdict
-from lightning_app.console import console, print_rows, shown
-from lightning_app.invocation import Invocation
-from lightning_app.pages import describe, write_page
-from lightning_app.storage import write_json, writing
+from lightning_app.commands.invocation import Invocation
+from lightning_app.studies.audit import training, updates
+from lightning_app.studies.audit.locality import locality
+from lightning_app.studies.audit.subject import Subject, train
+from lightning_app.studies.claims import Verdict
+from lightning_app.studies.pages import in_words, write_page
+from lightning_app.system.console import console, print_rows, shown
+from lightning_app.system.storage import write_json, writing
+from lightning_app.training.assembly import Parts, describe
 
 CRITERIA = {
     "locality": "Each change depends only on the synapse's own two neurons and their compartments, "
@@ -35,11 +35,10 @@ _VERDICTS = {True: "passed", False: "failed", None: "not applicable"}
 def audit(invocation: Invocation) -> None:
     if (out := invocation.out) is None:
         raise InputError("--out is missing.\nGive the folder for the report.")
-    app = Application(invocation)
-    app.prepare()
-    for name in app.model.ensemble.scanned:
+    parts = Parts(describe(invocation.settings)).prepare()
+    for name in parts.learner.engine.ensemble.scanned:
         raise InputError(f"--{name} is a scan, and an audit is of one rule.\nGive it one value.")
-    config = app.saved_config()
+    config = parts.saved_config()
     passes = config["trainer"]["max_epochs"] or 0
     config |= {"inactivation": {"events": []}, "trainer": {"max_epochs": passes}}
     if passes < 1:
@@ -47,15 +46,15 @@ def audit(invocation: Invocation) -> None:
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
 
-    results, threads = {}, torch.get_num_threads()
+    results = {}
     torch.set_num_threads(1)  # So that an undisturbed number is the same in every replay.
     with tempfile.TemporaryDirectory() as scratch:
-        steps = app.datamodule.pass_steps * passes
+        steps = parts.stream.pass_steps * passes
         for name, verdict in _checks(Subject(config, Path(scratch)), steps):
             word = _VERDICTS[verdict.outcome]
             print_rows({name: f"{word}. {verdict.finding}" if verdict.finding else word})
             if verdict.outcome is False:
-                print_rows({f"  {label}": describe(v) for label, v in verdict.measured.items()})
+                print_rows({f"  {label}": in_words(v) for label, v in verdict.measured.items()})
             results[name] = {
                 "measured": verdict.measured,
                 "passed": verdict.outcome,
@@ -63,7 +62,6 @@ def audit(invocation: Invocation) -> None:
                 "criterion": CRITERIA[name],
                 "finding": verdict.finding,
             }
-    torch.set_num_threads(threads)
     results = {name: results[name] for name in CRITERIA}
     write_json(out / "audit.json", results)
     write_page(out, "audit.html", config=config, results=results)
@@ -76,14 +74,14 @@ def _checks(subject: Subject, steps: int) -> Iterator[tuple[str, Verdict]]:
     yield "improvement", training.improvement(subject.untrained(seeds), trained)
 
     if trained:
-        trained.learner.keep_replicas(range(1))
+        trained.engine.keep_replicas(range(1))
     yield "locality", locality([run for run in (subject.untrained({}), trained) if run])
 
     early = subject.untrained({})
     samples = {"at the start": updates.Sample(early)}
     train(early, steps // 20)
-    if early.learner.finite_replicas.all():
-        samples[f"at timestep {early.learner.clock:,}"] = updates.Sample(early)
+    if early.engine.finite_replicas.all():
+        samples[f"at timestep {early.engine.clock:,}"] = updates.Sample(early)
     yield "alignment", updates.alignment(samples)
     yield "noise", updates.noise(samples)
     yield "online", training.online(subject)

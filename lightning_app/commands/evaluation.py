@@ -1,30 +1,28 @@
 """`validate` and `test`."""
 
 from datamodules.errors import InputError
-from lightning_app.application import Application
-from lightning_app.checkpoints import Checkpoint
-from lightning_app.console import console, print_rows
-from lightning_app.invocation import Invocation
-from lightning_app.restoring import restore
-from lightning_app.run_folder import require_checkpoint
-from lightning_app.scores import score_rows
-from lightning_app.storage import write_json
+from lightning_app.commands.invocation import Invocation
+from lightning_app.runs.checkpoints import Checkpoint
+from lightning_app.system.console import console, print_rows
+from lightning_app.system.storage import write_json
+from lightning_app.training.restoring import restore
+from lightning_app.training.scores import score_rows
+from lightning_app.training.trainer import build_trainer
 
 
-def validate(invocation: Invocation) -> Application:
+def validate(invocation: Invocation) -> None:
     if invocation.out and invocation.out.suffix.lower() != ".json":
         raise InputError(f"--out {invocation.out}: scores are written as JSON.\nEnd it in .json.")
-    app = restore(invocation, Checkpoint.read(require_checkpoint(invocation)), same_data=False)
-    learner = app.model
-    app.trainer = app.build_trainer(one_device=True)
-    app.datamodule.chunk_steps = min(app.datamodule.chunk_steps, learner.most_chunk_steps)
-    getattr(app.trainer, invocation.command)(learner, datamodule=app.datamodule, verbose=False)
-    for note in app.notes + app.config_init.inactivation.describe():
+    checkpoint = Checkpoint.read(invocation.checkpoint_path())
+    parts = restore(invocation.settings, checkpoint, same_data=False)
+    learner, stream, trainer = parts.learner, parts.stream, build_trainer(parts, one_device=True)
+    stream.chunk_steps = min(stream.chunk_steps, parts.engine.most_chunk_steps)
+    getattr(trainer, invocation.command)(learner, datamodule=stream, verbose=False)
+    for note in parts.notes + parts.inactivation.describe():
         console.print(note)
-    print_rows(score_rows(learner, app.datamodule))
+    print_rows(score_rows(learner, stream))
     if invocation.out:
-        write_json(invocation.out, {"timesteps": learner.clock, **learner.metrics})
-    return app
+        write_json(invocation.out, {"timesteps": parts.engine.clock, **learner.observer.metrics})
 
 
 test = validate

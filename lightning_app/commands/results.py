@@ -10,47 +10,48 @@ import numpy as np
 
 from datamodules.corpus import Corpus
 from datamodules.errors import InputError, check_range
-from datamodules.readers.options import Options
+from datamodules.readers.options import ReadingOptions
 from datamodules.readers.sound import CHANNELS as MEL_CHANNELS
 from datamodules.recording import Recording
-from lightning_app.checkpoints import Checkpoint
-from lightning_app.config_files import flatten
-from lightning_app.console import console, shown
-from lightning_app.invocation import Invocation
-from lightning_app.network import Network
-from lightning_app.responses import Arrays, joined, responses
-from lightning_app.restoring import restore
-from lightning_app.run_folder import require_checkpoint
-from lightning_app.writers.arrays import EXTENSIONS, collect, write_series, write_weights
+from lightning_app.commands.invocation import Invocation
+from lightning_app.config.files import flatten
+from lightning_app.config.settings import Settings
+from lightning_app.inference.inputs import Series
+from lightning_app.inference.model import Model
+from lightning_app.inference.responses import Arrays, joined, responses
+from lightning_app.inference.writers.arrays import EXTENSIONS, collect, write_series, write_weights
+from lightning_app.runs.checkpoints import Checkpoint
+from lightning_app.system.console import console, shown
+from lightning_app.training.restoring import restore
 from lit_models.learner import Learner
 
 
 def predict(invocation: Invocation) -> None:
     checkpoint, out = _checkpoint_and_output(invocation, EXTENSIONS)
     generated = "path" not in checkpoint.config["data"]["init_args"]
-    if checkpoint.trained_on(Corpus) or (generated and invocation.given("data.path")):
+    if checkpoint.trained_on(Corpus) or (generated and invocation.settings.given("data.path")):
         _predict_files(invocation, checkpoint, out)
     else:
         _predict_test_split(invocation, checkpoint, out)
 
 
 def _predict_test_split(invocation: Invocation, checkpoint: Checkpoint, out: Path) -> None:
-    app = restore(invocation, checkpoint, same_data=False)
-    learner, stream = app.model, app.datamodule
+    parts = restore(invocation.settings, checkpoint, same_data=False)
+    learner, stream = parts.learner, parts.stream
     stream.test_on_everything()
-    stream.chunk_steps = min(stream.chunk_steps, learner.most_chunk_steps)
-    for line in app.config_init.inactivation.describe():
+    stream.chunk_steps = min(stream.chunk_steps, learner.engine.most_chunk_steps)
+    for line in parts.inactivation.describe():
         console.print(line)
     replica = _replica(invocation, learner)
-    table = joined(responses(learner, map(app.mark, stream.chunks("test")), replica))
+    table = joined(responses(learner.observer, map(parts.mark, stream.chunks("test")), replica))
     write_series(out, table, {"channels": stream.channels})
     rows = len(next(iter(table.values())))
     console.print(f"Wrote {rows:,} rows of {', '.join(table)} to {shown(out)}.")
 
 
 def _predict_files(invocation: Invocation, checkpoint: Checkpoint, out: Path) -> None:
-    network = Network(*_reading_files(invocation, checkpoint))
-    replica, recording = _replica(invocation, network.learner), network.app.datamodule
+    model = Model.restored(*_reading_files(invocation.settings, checkpoint), None)
+    replica, recording = _replica(invocation, model.learner), model.stream
     assert isinstance(recording, Recording)
     recording.channels = list(checkpoint.channels)
     recording.convert()
@@ -65,7 +66,11 @@ def _predict_files(invocation: Invocation, checkpoint: Checkpoint, out: Path) ->
     def blocks() -> Iterator[Arrays]:
         edges = itertools.pairwise([0, *itertools.accumulate(data.rows_per_file)])
         for number, (first, last) in enumerate(edges):
-            for block in network.encode_blocks(data.values[first:last], replica, data.origin):
+            targets = model.inputs.targets(
+                {}, last - first, needed=model.observer.outputs_need_targets
+            )
+            series = Series(data.values[first:last], targets, origin=data.origin)
+            for block in model.encode_blocks(series, replica):
                 rows = len(next(iter(block.values())))
                 yield ({"file_index": np.full(rows, number)} if several else {}) | block
 
@@ -76,13 +81,13 @@ def _predict_files(invocation: Invocation, checkpoint: Checkpoint, out: Path) ->
 
 def sample(invocation: Invocation) -> None:
     checkpoint, out = _checkpoint_and_output(invocation, (*EXTENSIONS, ".wav"))
-    network = Network(invocation, checkpoint)
+    model = Model.restored(invocation.settings, checkpoint, None)
     steps = 1_000 if invocation.timesteps is None else invocation.timesteps
-    blocks = network.sample_blocks(
-        steps, invocation.seed_everything or 0, _replica(invocation, network.learner)
+    blocks = model.sample_blocks(
+        steps, invocation.seed_everything or 0, _replica(invocation, model.learner)
     )
     if out.suffix.lower() == ".wav":
-        from lightning_app.writers import sound
+        from lightning_app.inference.writers import sound
 
         if checkpoint.channels != MEL_CHANNELS:
             raise InputError(f"--out {out}: this network was not trained on audio.\nWrite an .npz.")
@@ -96,8 +101,8 @@ def sample(invocation: Invocation) -> None:
 
 def export(invocation: Invocation) -> None:
     checkpoint, out = _checkpoint_and_output(invocation, EXTENSIONS)
-    network = Network(invocation, checkpoint)
-    weights = network.weights(_replica(invocation, network.learner))
+    model = Model.restored(invocation.settings, checkpoint, None)
+    weights = model.weights(replica=_replica(invocation, model.learner))
     write_weights(out, weights, {"channels": checkpoint.channels})
     console.print(f"Wrote {', '.join(weights)} to {shown(out)}.")
 
@@ -112,7 +117,7 @@ def _checkpoint_and_output(
             else "--out is missing"
         )
         raise InputError(f"{cause}.\nGive a file that ends in one of: {', '.join(extensions)}.")
-    checkpoint, out = Checkpoint.read(require_checkpoint(invocation)), invocation.out
+    checkpoint, out = Checkpoint.read(invocation.checkpoint_path()), invocation.out
     data = checkpoint.config["data"]["init_args"].get("path")
     if data and out.exists() and out.resolve().is_relative_to(Path(data).resolve()):
         raise InputError(f"--out {out} would overwrite the training data.\nGive another file.")
@@ -120,22 +125,22 @@ def _checkpoint_and_output(
 
 
 def _replica(invocation: Invocation, learner: Learner) -> int:
-    if invocation.replica is None and (replicas := learner.ensemble.total) > 1:
+    if invocation.settings.replica is None and (replicas := learner.engine.ensemble.total) > 1:
         console.print(f"Using replica 0 of {replicas}; --replica chooses another.")
-    return invocation.replica or 0
+    return invocation.settings.replica or 0
 
 
-def _reading_files(invocation: Invocation, checkpoint: Checkpoint) -> tuple[Invocation, Checkpoint]:
+def _reading_files(settings: Settings, checkpoint: Checkpoint) -> tuple[Settings, Checkpoint]:
     """Whatever stream trained the network, `predict` reads files.
 
     Options that describe a file's layout carry over from training only to files of the same kind.
     """
     stored = checkpoint.config["data"]["init_args"]
-    path = invocation.given("data.path") or stored.get("path")
+    path = settings.given("data.path") or stored.get("path")
     same_kind = Path(str(path)).suffix.lower() == Path(str(stored.get("path"))).suffix.lower()
     options, inherited = {"path": path}, []
-    for name, default in asdict(Options()).items():
-        applies = (same_kind or name in ("missing", "bin_seconds")) and invocation.given(
+    for name, default in asdict(ReadingOptions()).items():
+        applies = (same_kind or name in ("missing", "bin_seconds")) and settings.given(
             f"data.{name}"
         ) is None
         if applies and stored.get(name, default) != default:
@@ -148,7 +153,7 @@ def _reading_files(invocation: Invocation, checkpoint: Checkpoint) -> tuple[Invo
         given = flatten({"data": config.get("data", {})})
         kept = {
             name: given[f"data.{name}"]
-            for name in asdict(Options())
+            for name in asdict(ReadingOptions())
             if given.get(f"data.{name}") is not None
         }
         return {k: v for k, v in config.items() if k != "data"} | (
@@ -156,7 +161,7 @@ def _reading_files(invocation: Invocation, checkpoint: Checkpoint) -> tuple[Invo
         )
 
     data = {"class_path": f"{Recording.__module__}.{Recording.__name__}", "init_args": options}
-    configs = {file: reading_only(config) for file, config in invocation.configs.items()}
-    return replace(invocation, configs=configs), replace(
+    configs = {file: reading_only(config) for file, config in settings.configs.items()}
+    return replace(settings, configs=configs), replace(
         checkpoint, config=checkpoint.config | {"data": data}
     )

@@ -13,7 +13,7 @@ LEAST_TRACE = 2.0**-24
 """A trace below float32's resolution of one spike is zero. Compiled code skips such neurons."""
 
 
-class Options(NamedTuple):
+class BalanceOptions(NamedTuple):
     """Durations and rates are in timesteps."""
 
     scheme: int

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lit_models.decision.adam import ADAM_EPSILON, MEAN_DECAY, SQUARE_DECAY
-from lit_models.decision.behaviour import TRACES
 from lit_models.decision.module import DecisionCircuit
+from lit_models.decision.observer import TRACES
 from lit_models.engine.kernels import Job
 from lit_models.vectors.functions import tanh
 from lit_models.vectors.jit import inlined, kernel
@@ -41,7 +41,7 @@ from lit_models.vectors.workspace import Workspace, joined
 _BLOCK = 1_024  # Timesteps whose noise is drawn at once.
 
 
-class Circuit(NamedTuple):
+class CircuitArrays(NamedTuple):
     shape: tuple[int, int]
     weights: np.ndarray
     exists: np.ndarray
@@ -89,10 +89,10 @@ def backpropagation(learner: DecisionCircuit, job: Job) -> dict[str, np.ndarray]
     return traces | job.recorded(learner.sizes, c.recorded)
 
 
-def _assemble(learner: DecisionCircuit, job: Job, space: Workspace) -> Circuit:
+def _assemble(learner: DecisionCircuit, job: Job, space: Workspace) -> CircuitArrays:
     w, n, (steps, channels) = job.weights, learner.neurons, job.stimulus.shape
     listens, speaks = (learner.connections[name][0].numpy() for name in ("input", "readout"))
-    return Circuit(
+    return CircuitArrays(
         shape=(n, n + channels),
         weights=space.matrix(w["recurrent"], w["input"]),
         exists=tile(np.hstack([w["wiring"], listens.repeat(channels, 1)])),
@@ -115,7 +115,7 @@ def _assemble(learner: DecisionCircuit, job: Job, space: Workspace) -> Circuit:
 
 
 @inlined
-def _respond(c: Circuit, step: int, draws: np.ndarray) -> float:
+def _respond(c: CircuitArrays, step: int, draws: np.ndarray) -> float:
     n = c.shape[0]
     if c.resets[step]:
         c.rates[:] = 0
@@ -144,7 +144,7 @@ _Adam = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 @kernel
 def _backpropagation(
-    c: Circuit,
+    c: CircuitArrays,
     first: int,
     steps: int,
     draws: np.ndarray,
@@ -176,7 +176,7 @@ def _backpropagation(
 
 @inlined
 def _gradients(
-    c: Circuit,
+    c: CircuitArrays,
     history: np.ndarray,
     steps: int,
     scratch: tuple[np.ndarray, np.ndarray],

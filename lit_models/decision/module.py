@@ -1,4 +1,4 @@
-"""The decision circuit and its behaviour. Equation numbers are the thesis's."""
+"""The decision circuit. Equation numbers are the thesis's."""
 
 import math
 from collections.abc import Sequence
@@ -8,14 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from datamodules.chunk import Chunk
 from datamodules.errors import InputError, check_range
 from datamodules.primitives.noise import Noise
 from lit_models.blueprint import Blueprint
-from lit_models.curve import Curve
-from lit_models.decision import behaviour, dynamics
+from lit_models.decision.observer import TRACES, ChoiceObserver
 from lit_models.learner import Learner
-from lit_models.rule import Activity, Moment, Traces, drive
+from lit_models.rule import Activity, Moment, drive
 
 _SIZES = {"hierarchical": (30, 60), "parallel": (30, 30), "single": (60,)}
 
@@ -37,8 +35,6 @@ class DecisionCircuit(Learner):
     """
 
     differentiable = "loss"
-    noisy_outputs = True
-    picture_steps = 10_000
     rate: Tensor
     recurrent: Tensor
     input: Tensor
@@ -79,8 +75,6 @@ class DecisionCircuit(Learner):
         self.recurrent_gain, self.input_sd, self.readout_sd = starts.values()
         self.add_rate("rate", rate)
         self.fixed_on_resume |= {"architecture", "sizes", "connection_probability", *starts}
-        self.outputs = {name: name for name in behaviour.TRACES}
-        self.remarks |= behaviour.REMARKS
 
     def resized(self, factor: float) -> dict[str, Any]:
         return {"sizes": [math.ceil(factor * size) for size in self.sizes.values()]}
@@ -106,8 +100,7 @@ class DecisionCircuit(Learner):
             wiring |= drawn & second[:, None]
         return wiring
 
-    def prepare(self, channels: int) -> None:
-        super().prepare(channels)
+    def finish_weights(self) -> None:
         first = (torch.arange(self.neurons) < self.sizes["P1"]).float()
         staged = self.architecture == "hierarchical"
         listens, speaks = (first, 1 - first) if staged else (torch.ones_like(first),) * 2
@@ -145,45 +138,14 @@ class DecisionCircuit(Learner):
         raise NotImplementedError
 
     def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]:
-        measures = {name: activity[name] for name in behaviour.TRACES}
+        measures = {name: activity[name] for name in TRACES}
         measures["loss"] = self.loss(now, activity["output"])
         return {name: value[:, 0] for name, value in measures.items()}
 
-    def check(self, chunk: Chunk) -> None:
-        super().check(chunk)
-        if chunk.trials is None:
-            raise InputError(
-                f"{type(self).__name__} needs trials, and the data has none.\n"
-                "Use datamodules.dots.RandomDots."
-            )
-
-    def tally(self, chunk: Chunk, measures: Traces) -> dict[str, Tensor]:
-        return super().tally(chunk, {"loss": measures["loss"]}) | behaviour.tally(chunk, measures)
-
-    def summarise(self, means: dict[str, Tensor]) -> dict[str, Tensor]:
-        return {"loss": means["loss"]} | behaviour.summarise(means)
-
-    def curves(self, means: dict[str, Tensor]) -> dict[str, Curve]:
-        return behaviour.curves(means)
-
-    def tabulate(self, chunk: Chunk, traces: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return behaviour.trial_table(chunk, traces)
+    def make_observer(self) -> ChoiceObserver:
+        return ChoiceObserver(self.engine, self.block)
 
     def block(self, population: str) -> Tensor:
         """[replicas, neurons, neurons]: the weights within a population."""
         where = slice(self.sizes["P1"]) if population == "P1" else slice(self.sizes["P1"], None)
         return self.recurrent[:, where, where]
-
-    def pictures(self, chunk: Chunk) -> dict[str, np.ndarray | Curve]:
-        pictures: dict[str, np.ndarray | Curve] = {"recurrent": self.recurrent[0].cpu().numpy()}
-        traces = self.run(chunk, self.resting_state(), record=self.sizes)
-        for name in self.sizes:
-            rates, block = traces[name][0].cpu().numpy(), self.block(name)[0].cpu().numpy()
-            if np.isfinite(rates).all() and rates.std(0).any():
-                reduced = dynamics.Reduction.of(rates, block)
-                x = np.linspace(-2, 2, 101) * reduced.spread
-                label = f"first component of {name} (α = {reduced.criterion:.3g})"
-                pictures[f"phase_portrait_{name}"] = Curve(
-                    x, reduced.flow(x)[None], label, "change in a timestep"
-                )
-        return pictures

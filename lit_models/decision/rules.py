@@ -25,6 +25,7 @@ class Backpropagation(DecisionCircuit):
         longest_trial: How many timesteps it can remember.
     """
 
+    learns_by_trial = True
     updates: Tensor
 
     def __init__(self, longest_trial: int = 500, **kwargs: Any) -> None:
@@ -48,8 +49,7 @@ class Backpropagation(DecisionCircuit):
         network.add_weight("updates", (1, 1), auxiliary=True)
         network.add_state("history", (self.longest_trial, self.neurons + channels + 1))
 
-    def check(self, chunk: Chunk) -> None:
-        super().check(chunk)
+    def check_chunk(self, chunk: Chunk) -> None:
         if (
             chunk.split == "train"
             and chunk.trials

@@ -4,7 +4,7 @@ import sys
 from collections import deque
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pytorch_lightning.utilities import rank_zero_only
@@ -12,13 +12,11 @@ from pytorch_lightning.utilities import rank_zero_only
 from lit_models.compiler.clock import Formula
 from lit_models.engine.definition import run_in_torch
 from lit_models.engine.launch import Launch
+from lit_models.engine.network import Network
 from lit_models.engine.program import IN_TORCH, Program
 from lit_models.engine.request import Request, joined
 from lit_models.engine.variant import counters
 from lit_models.rule import Traces
-
-if TYPE_CHECKING:
-    from lit_models.learner import Learner
 
 
 class Compiled:
@@ -31,40 +29,40 @@ class Compiled:
         """A copy of a learner compiles for itself."""
         return Compiled, ()
 
-    def program(self, learner: "Learner") -> Program:
+    def program(self, network: Network) -> Program:
         """A new one, if a value that the rule reads has changed.
 
         The one before is kept, since a value such as `self.training` keeps changing back.
         """
-        current = next((p for p in self._programs if not p.is_stale(learner)), None)
+        current = next((p for p in self._programs if not p.is_stale(network)), None)
         if current is None:
-            self._programs.appendleft(current := Program(learner, self._tell))
+            self._programs.appendleft(current := Program(network, self._tell))
         return current
 
-    def run(self, learner: "Learner", request: Request) -> Traces:
+    def run(self, network: Network, request: Request) -> Traces:
         parts, done = [], 0
         while done < request.chunk.steps:
-            for steps, traces in self._stretches(learner, request.part(done, request.chunk.steps)):
+            for steps, traces in self._stretches(network, request.part(done, request.chunk.steps)):
                 parts.append((steps, traces))
                 done += steps
         return joined(parts)
 
-    def _stretches(self, learner: "Learner", request: Request) -> Iterator[tuple[int, Traces]]:
+    def _stretches(self, network: Network, request: Request) -> Iterator[tuple[int, Traces]]:
         """It ends early if a timestep in PyTorch changes what the others were compiled for."""
-        program = self.program(learner)
+        program = self.program(network)
         known: dict[Formula, Any] = counters(request)
-        variants, chosen = program.plan(learner, request, known)
+        variants, chosen = program.plan(network, request, known)
         slow = (chosen == IN_TORCH).any(0)
         cuts = 1 + np.flatnonzero(slow[1:] != slow[:-1])
         for first, last in pairwise([0, *cuts.tolist(), len(slow)]):
             part = request.part(first, last)
             if slow[first]:
-                yield last - first, run_in_torch(learner, part)
-                if program.is_stale(learner):
+                yield last - first, run_in_torch(network, part)
+                if program.is_stale(network):
                     return
             else:
                 clock, places = counters(part) if len(cuts) else known, chosen[:, first:last]
-                launch = Launch(learner, part, program.memory, variants, places, clock)
+                launch = Launch(network, part, program.memory, variants, places, clock)
                 yield last - first, launch.run()
 
     def _tell(self, line: str) -> None:

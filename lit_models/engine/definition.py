@@ -3,19 +3,17 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from itertools import accumulate, pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from datamodules.primitives.noise import Noise
+from lit_models.engine.network import Network
 from lit_models.engine.request import Request
 from lit_models.engine.silencing import living_synapses
 from lit_models.rule import Activity, Changes, Moment, Traces
-
-if TYPE_CHECKING:
-    from lit_models.learner import Learner
 
 _NOISE_BLOCK = 2**20  # Draws made at once.
 
@@ -27,28 +25,29 @@ class Outcome(NamedTuple):
 
 
 def timestep(
-    learner: "Learner", now: Moment, before: Activity, record: Collection[str], plastic: bool
+    network: Network, now: Moment, before: Activity, record: Collection[str], plastic: bool
 ) -> Outcome:
     """What the compiler traces, too."""
-    activity = learner.respond(now, before)
+    activity = network.rule.respond(now, before)
     activity |= {name: now.silence(name, activity[name]) for name in now.alive}
-    measures, populations = learner.measure(now, activity), learner.blueprint.populations
+    measures, populations = network.rule.measure(now, activity), network.blueprint.populations
+    known = network.weights | activity
     wanted = (name for name in record if name in populations or name not in measures)
-    recorded = {name: activity[name] for name in wanted if name in activity}
+    recorded = {name: known[name] for name in wanted if name in known}
     # Copies, since any of these may be a view of a weight that is about to change.
     traces = {k: v.clone() for k, v in (measures | recorded).items()}
-    changes = learner.plasticity(now, activity) if now.learning and plastic else {}
-    return Outcome({k: activity[k].float() for k in learner.blueprint.state}, traces, changes)
+    changes = network.rule.plasticity(now, activity) if now.learning and plastic else {}
+    return Outcome({k: activity[k].float() for k in network.blueprint.state}, traces, changes)
 
 
-def run_in_torch(learner: "Learner", request: Request) -> Traces:
+def run_in_torch(network: Network, request: Request) -> Traces:
     before, resets = dict(request.state), request.chunk.resets.tolist()
-    weights, living = learner.weights, living_synapses(learner.blueprint, request.alive)
+    weights, living = network.weights, living_synapses(network.blueprint, request.alive)
     traces: dict[str, dict[int, Tensor]] = defaultdict(dict)
-    for step, now in enumerate(moments(learner, request)):
+    for step, now in enumerate(moments(network, request)):
         if resets[step]:
-            before = learner.resting_state()
-        before, seen, changes = timestep(learner, now, before, request.record, request.plastic)
+            before = network.resting_state()
+        before, seen, changes = timestep(network, now, before, request.record, request.plastic)
         for name, value in seen.items():
             traces[name][step] = value
         for name, change in changes.items():
@@ -78,11 +77,11 @@ def add_change(
     weight.copy_(after)
 
 
-def moments(learner: "Learner", request: Request) -> Iterator[Moment]:
-    chunk, network, sizes = request.chunk, learner.blueprint, learner.blueprint.noisy
-    replicas, width = len(learner.ensemble.local), sum(sizes.values())
+def moments(network: Network, request: Request) -> Iterator[Moment]:
+    chunk, declared, sizes = request.chunk, network.blueprint, network.blueprint.noisy
+    replicas, width = len(network.ensemble.local), sum(sizes.values())
     block = max(1, min(1_000, _NOISE_BLOCK // max(1, replicas * width)))
-    draw = Noise.uniform if learner.uniform_noise else Noise.normal
+    draw = Noise.uniform if network.rule.uniform_noise else Noise.normal
     gate = request.gate.expand(replicas, -1, -1)
     for first in range(0, chunk.steps, block):
         part = chunk.part(first, first + block)
@@ -90,11 +89,11 @@ def moments(learner: "Learner", request: Request) -> Iterator[Moment]:
             draws = np.zeros((part.steps, replicas, width), np.float32)
         else:
             draws = np.stack([draw(n, part.start, part.steps, width) for n in request.noise], 1)
-        noise = _aligned(torch.from_numpy(draws).to(learner.device, non_blocking=True))
+        noise = _aligned(torch.from_numpy(draws).to(network.rule.device, non_blocking=True))
         edges = pairwise(accumulate(sizes.values(), initial=0))
         by_population = [noise[..., low:high].unbind() for low, high in edges]
         stimuli = _for_each_replica(part.stimulus, replicas)
-        targets = {k: _for_each_replica(part.targets[k], replicas) for k in network.targets}
+        targets = {k: _for_each_replica(part.targets[k], replicas) for k in declared.targets}
         gates = gate[:, first : first + block].unbind(1)
         for step in range(part.steps):
             yield Moment(

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -10,12 +9,10 @@ from torch import Tensor
 
 from datamodules.chunk import Trials
 from datamodules.primitives.noise import Noise
+from lit_models.engine.network import Network
 from lit_models.engine.request import Request
 from lit_models.engine.silencing import living_synapses
 from lit_models.rule import Traces
-
-if TYPE_CHECKING:
-    from lit_models.learner import Learner
 
 
 @dataclass
@@ -52,13 +49,13 @@ class Job:
         return {name: values for name, values in parts if name in self.record}
 
 
-def run_in_kernel(learner: "Learner", request: Request) -> Traces:
-    chunk, network = request.chunk, learner.blueprint
-    weights, state, alive = map(_arrays, (learner.weights, request.state, request.alive))
-    living = _arrays(living_synapses(network, request.alive)) if request.learning else {}
+def run_in_kernel(network: Network, request: Request) -> Traces:
+    chunk, declared = request.chunk, network.blueprint
+    weights, state, alive = map(_arrays, (network.weights, request.state, request.alive))
+    living = _arrays(living_synapses(declared, request.alive)) if request.learning else {}
     stimulus = np.ascontiguousarray(chunk.stimulus.numpy(), np.float32)
-    targets = {k: np.ascontiguousarray(chunk.targets[k], np.float32) for k in network.targets}
-    gates = request.gate.expand(len(learner.ensemble.local), -1, -1).numpy()
+    targets = {k: np.ascontiguousarray(chunk.targets[k], np.float32) for k in declared.targets}
+    gates = request.gate.expand(len(network.ensemble.local), -1, -1).numpy()
 
     def run_replica(row: int) -> dict[str, np.ndarray]:
         # Where plasticity is stopped, the kernel learns at rate zero, and on a copy.
@@ -67,7 +64,7 @@ def run_in_kernel(learner: "Learner", request: Request) -> Traces:
         job = Job(
             weights=own,
             state={name: values[row] for name, values in state.items()},
-            rates={k: float(learner.get_buffer(k)[row]) * request.plastic for k in learner.rates},
+            rates={k: float(v[row]) * request.plastic for k, v in network.rates.items()},
             start=chunk.start,
             stimulus=stimulus,
             resets=np.ascontiguousarray(chunk.resets.numpy()),
@@ -80,15 +77,15 @@ def run_in_kernel(learner: "Learner", request: Request) -> Traces:
             plastic=request.plastic,
             alive={
                 name: alive[name][row] if name in alive else np.ones(size, np.float32)
-                for name, size in network.populations.items()
+                for name, size in declared.populations.items()
             },
         )
-        traces = learner.run_kernel(job)
+        traces = network.rule.run_kernel(job)
         for name, values in kept.items():
             np.copyto(own[name], values, where=living[name][row] == 0)
         return traces
 
-    results = learner.ensemble.on_threads(run_replica)
+    results = network.ensemble.on_threads(run_replica)
     return {name: torch.from_numpy(np.stack([r[name] for r in results])) for name in results[0]}
 
 

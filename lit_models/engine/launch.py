@@ -1,7 +1,7 @@
 """Handing a chunk and its compiled timesteps to the native loop."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,13 +11,11 @@ from lit_models.compiler.clock import Formula, evaluate
 from lit_models.compiler.driver import ORDERS, driver, noise_floats
 from lit_models.compiler.emit import SCRATCH
 from lit_models.compiler.layout import allocate
+from lit_models.engine.network import Network
 from lit_models.engine.request import Request
 from lit_models.engine.variant import Variant, packed
-from lit_models.engine.working_memory import WORKING, WorkingMemory, named
+from lit_models.engine.working_memory import ACTIVITY, WEIGHTS, WorkingMemory, named
 from lit_models.rule import Traces
-
-if TYPE_CHECKING:
-    from lit_models.learner import Learner
 
 
 class Launch:
@@ -25,7 +23,7 @@ class Launch:
 
     def __init__(
         self,
-        learner: "Learner",
+        network: Network,
         request: Request,
         memory: WorkingMemory,
         variants: Sequence[Variant],
@@ -33,15 +31,16 @@ class Launch:
         known: dict[Formula, Any],
     ) -> None:
         """`chosen` is [replicas or 1, timesteps]: the place of each one's variant."""
-        self.learner, self.request, self.memory = learner, request, memory
-        chunk, replicas = request.chunk, len(memory.rows)
+        self.network, self.request, self.memory = network, request, memory
+        chunk, replicas = request.chunk, memory.replicas
+        self._activity = memory.activity[request.learning]
         self._examples = {k: v for variant in variants for k, v in variant.traced.outputs.items()}
         self.traces = {
             name: np.zeros((replicas, chunk.steps, *example.shape[1:]), np.float32)
             for name, example in self._examples.items()
         }
-        width = sum(learner.blueprint.noisy.values())
-        targets = {name: chunk.targets[name][None] for name in learner.blueprint.targets}
+        width = sum(network.blueprint.noisy.values())
+        targets = {name: chunk.targets[name][None] for name in network.blueprint.targets}
         series = {
             "stimulus": chunk.stimulus[None],
             "gate": request.gate,
@@ -53,7 +52,8 @@ class Launch:
                 for name, x in series.items()
             },
             **{f"trace.{name}": trace for name, trace in self.traces.items()},
-            WORKING: memory.rows,
+            WEIGHTS: memory.weights.rows,
+            ACTIVITY: self._activity.rows,
             SCRATCH: allocate(replicas, max(variant.code.scratch for variant in variants)),
             "draws": allocate(replicas, noise_floats(width)),
             "variants": np.ascontiguousarray(chosen, np.int32),
@@ -71,31 +71,30 @@ class Launch:
         self.orders = orders = np.zeros(replicas, ORDERS)
         for name in "variants", "addresses", "resets", "draws":
             orders[name] = self._address(name)
-        orders["state"], orders["state_bytes"] = self._address(WORKING), 4 * memory.state_floats
+        orders["state"], orders["state_bytes"] = self._address(ACTIVITY), 4 * memory.state_floats
         orders["start"], orders["last"], orders["row_length"] = chunk.start, chunk.steps, length
-        orders["width"], orders["normal"] = width, not learner.uniform_noise
+        orders["width"], orders["normal"] = width, not network.rule.uniform_noise
         if request.noise and width:
             orders["fill"], orders["key"] = filler().address, [noise.key for noise in request.noise]
 
     def run(self) -> Traces:
         self.load()
         loop, first = driver(), self.orders.ctypes.data
-        self.learner.ensemble.on_threads(lambda row: loop(first + row * ORDERS.itemsize))
+        self.network.ensemble.on_threads(lambda row: loop(first + row * ORDERS.itemsize))
         self.store()
         return {k: torch.from_numpy(v).to(self._examples[k].dtype) for k, v in self.traces.items()}
 
     def load(self) -> None:
-        learner, request = self.learner, self.request
-        self.memory.settle()  # An interrupted run may have left some waiting.
-        self.memory.load(named("weight", learner.weights) | named("state", request.state))
-        rates = {name: learner.get_buffer(name) for name in learner.rates}
-        self.memory.load(named("rate", rates) | named("alive", request.alive))
+        network, request = self.network, self.request
+        self.memory.settle()  # An interrupted run may have left changes waiting.
+        self.memory.weights.load(named("weight", network.weights) | named("rate", network.rates))
+        self._activity.load(named("state", request.state) | named("alive", request.alive))
 
     def store(self) -> None:
-        self.memory.store(named("state", self.request.state))
+        self._activity.store(named("state", self.request.state))
         if self.request.learning and self.request.plastic:
             self.memory.settle()
-            self.memory.store(named("weight", self.learner.weights))
+            self.memory.weights.store(named("weight", self.network.weights))
 
     def _own_arrays(self, variant: Variant, known: dict[Formula, Any]) -> dict[Any, np.ndarray]:
         arrays = dict(variant.tables)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
@@ -25,18 +25,18 @@ from lit_models.compiler.sparsity import Sparsity
 from lit_models.compiler.watch import Watch
 from lit_models.engine.definition import run_in_torch
 from lit_models.engine.launch import Launch
+from lit_models.engine.network import Network
 from lit_models.engine.request import Request
 from lit_models.engine.trial import disagreement, trial
 from lit_models.engine.variant import Traced, Variant, compile_variant, counters, trace
 from lit_models.engine.working_memory import WorkingMemory
 from lit_models.rule import Traces
 
-if TYPE_CHECKING:
-    from lit_models.learner import Learner
-
 IN_TORCH = -1
 _METHODS = "respond", "plasticity", "measure"
-_FRAME = tuple(f"lit_models.{name}" for name in ("learner", "rule", "engine", "compiler"))
+_FRAME = tuple(
+    f"lit_models.{name}" for name in ("learner", "observer", "rule", "engine", "compiler")
+)
 
 
 @dataclass
@@ -53,16 +53,16 @@ class Case:
 
 
 class Program:
-    def __init__(self, learner: "Learner", tell: Callable[[str], None]) -> None:
+    def __init__(self, network: Network, tell: Callable[[str], None]) -> None:
         self.cases: dict[tuple, list[Case]] = defaultdict(list)
-        self._watch, self._tell = Watch(learner, _METHODS, _FRAME), tell
-        self.memory = _memory(learner, Packing(vector_lanes(), self._spiking(learner)))
+        self._watch, self._tell = Watch(network.rule, _METHODS, _FRAME), tell
+        self.memory = WorkingMemory(network, Packing(vector_lanes(), self._spiking(network)))
 
-    def is_stale(self, learner: "Learner") -> bool:
-        return len(self.memory.rows) != len(learner.ensemble.local) or bool(self._watch.changed())
+    def is_stale(self, network: Network) -> bool:
+        return self.memory.replicas != len(network.ensemble.local) or bool(self._watch.changed())
 
     def plan(
-        self, learner: "Learner", request: Request, known: dict[Formula, Any]
+        self, network: Network, request: Request, known: dict[Formula, Any]
     ) -> tuple[list[Variant], np.ndarray]:
         """The variants that a request needs, and [replicas or 1, timesteps] places among them."""
         gate = request.gate.numpy(force=True)
@@ -77,7 +77,7 @@ class Program:
                     holds = left & case.covers(known) if case.guards else left
                 else:
                     step = int(left.any(0).argmax())
-                    case = self._compile(learner, request.part(step, step + 1), level, cases)
+                    case = self._compile(network, request.part(step, step + 1), level, cases)
                     cases.append(case)
                     holds = left & case.covers(known)
                     holds[:, step] = left[:, step]  # Even if NumPy rounds a guard unlike Python.
@@ -87,30 +87,30 @@ class Program:
                         chosen += holds * np.int32(place)
         return list(places), chosen
 
-    def _spiking(self, learner: "Learner") -> frozenset[int]:
+    def _spiking(self, network: Network) -> frozenset[int]:
         """From the very first timestep, since the layout must be the same after a resume."""
         chunk = Chunk(
-            "train", 0, torch.zeros(1, learner.channels), torch.zeros(1, dtype=torch.bool)
+            "train", 0, torch.zeros(1, network.rule.channels), torch.zeros(1, dtype=torch.bool)
         )
         with suppress(Uncompilable, Exception), self._trying():
-            traced = self._trace(learner, Request(chunk, {}, True, (), None, {}, True), None, {})
+            traced = self._trace(network, Request(chunk, {}, True, (), None, {}, True), None, {})
             return Sparsity(traced.effects).spiking()
         return frozenset()
 
     def _compile(
-        self, learner: "Learner", request: Request, gate: float | None, others: list[Case]
+        self, network: Network, request: Request, gate: float | None, others: list[Case]
     ) -> Case:
         case = Case(gate, {})
         try:
             with self._trying():
-                traced = self._trace(learner, request, gate, case.guards)
+                traced = self._trace(network, request, gate, case.guards)
                 known = (other.variant for other in others if other.variant)
                 twin = next((v for v in known if v.traced.computes_the_same(traced)), None)
                 variant = twin or compile_variant(traced, self.memory)
-                self._check(learner, request, gate, variant)
+                self._check(network, request, gate, variant)
             case.variant = variant
         except (Uncompilable, Exception) as error:  # If the rule is at fault, PyTorch says so next.
-            self._tell(_refusal(learner, error, self._watch))
+            self._tell(_refusal(network, error, self._watch))
         return case
 
     @contextmanager
@@ -127,34 +127,30 @@ class Program:
             self._watch.restore()
 
     def _trace(
-        self, learner: "Learner", request: Request, gate: float | None, guards: Guards
+        self, network: Network, request: Request, gate: float | None, guards: Guards
     ) -> Traced:
         if self._watch.obstacle:
             raise self._watch.obstacle
         try:
-            with trial(learner, request, gate, replicas=1, seed=0) as made_up:
-                return trace(learner, made_up, gate, guards)
+            with trial(network, request, gate, replicas=1, seed=0) as made_up:
+                return trace(network, made_up, gate, guards)
         finally:  # Also after an error, which what it kept from the last timestep may have caused.
             if name := self._watch.changed():
                 remedy = "Keep what changes in declared state"
                 raise Uncompilable(f"it changes {name}", remedy, self._watch.place(name))
 
     def _check(
-        self, learner: "Learner", request: Request, gate: float | None, variant: Variant
+        self, network: Network, request: Request, gate: float | None, variant: Variant
     ) -> None:
-        def compiled(learner: "Learner", request: Request) -> Traces:
-            memory, only = _memory(learner, self.memory.packing), np.zeros((1, 1), np.int32)
-            return Launch(learner, request, memory, [variant], only, counters(request)).run()
+        def compiled(network: Network, request: Request) -> Traces:
+            memory, only = WorkingMemory(network, self.memory.packing), np.zeros((1, 1), np.int32)
+            return Launch(network, request, memory, [variant], only, counters(request)).run()
 
-        if name := disagreement(learner, request, gate, run_in_torch, compiled):
+        if name := disagreement(network, request, gate, run_in_torch, compiled):
             raise Uncompilable(
                 f'its compiled form gives another "{name.rpartition(".")[2]}"',
                 "Keep the replicas apart, and change no tensor in place",
             )
-
-
-def _memory(learner: "Learner", packing: Packing) -> WorkingMemory:
-    return WorkingMemory(learner.blueprint, [*learner.rates], len(learner.ensemble.local), packing)
 
 
 def _gate_levels(gate: np.ndarray) -> list[tuple[float | None, np.ndarray]]:
@@ -165,16 +161,16 @@ def _gate_levels(gate: np.ndarray) -> list[tuple[float | None, np.ndarray]]:
     return [(1.0, opened), (0.0, closed), (None, ~(opened | closed))]
 
 
-def _refusal(learner: "Learner", error: BaseException, watch: Watch) -> str:
+def _refusal(network: Network, error: BaseException, watch: Watch) -> str:
     if not isinstance(refusal := error, Uncompilable):
         cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0][:120]}"
         refusal = Uncompilable(f"tracing it raised {cause}", "See what docs/compiler.md lists")
-    code = getattr(type(learner).respond, "__code__", _refusal.__code__)
+    code = getattr(type(network.rule).respond, "__code__", _refusal.__code__)
     place = f"{code.co_filename}, line {code.co_firstlineno}"
     for frame, line in traceback.walk_tb(error.__traceback__):
         if watch.is_own(frame.f_globals.get("__name__")):
             place = f"{frame.f_code.co_filename}, line {line}"
     return (
-        f"note: {refusal.place or place}: {type(learner).__name__} runs in PyTorch, which is "
+        f"note: {refusal.place or place}: {type(network.rule).__name__} runs in PyTorch, which is "
         f"slower, because {refusal.reason}. {refusal.remedy}."
     )

@@ -9,24 +9,24 @@ from torch import Tensor
 from datamodules.chunk import Chunk
 from datamodules.errors import InputError
 from lit_models.engine.definition import moments
+from lit_models.engine.network import Network
 from lit_models.engine.request import Request
-from lit_models.learner import Learner
 
 _ROUNDING = 1e-6
 
 
 @torch.no_grad()
-def check_definition(learner: Learner, chunk: Chunk) -> None:
-    rule, network = type(learner).__name__, learner.blueprint
-    for name, sides in network.sides.items():
-        shape = network.weights[name][0]
+def check_definition(network: Network, chunk: Chunk) -> None:
+    rule, declared = type(network.rule).__name__, network.blueprint
+    for name, sides in declared.sides.items():
+        shape = declared.weights[name][0]
         for size, populations in zip((shape[0], shape[-1]), sides, strict=True):
-            if populations and size != sum(network.populations.get(p, 0) for p in populations):
+            if populations and size != sum(declared.populations.get(p, 0) for p in populations):
                 raise InputError(
                     f'{rule}.build puts {" and ".join(populations)} along an axis of "{name}" that '
-                    f"has size {size}.\nName populations of that size, from {network.populations}."
+                    f"has size {size}.\nName populations of that size, from {declared.populations}."
                 )
-    first, again = _timestep(learner, chunk), _timestep(learner, chunk)
+    first, again = _timestep(network, chunk), _timestep(network, chunk)
     for (method, name), values in first.items():
         if ((values - again.get((method, name), values)).abs() > _ROUNDING * values.norm()).any():
             raise InputError(
@@ -36,9 +36,9 @@ def check_definition(learner: Learner, chunk: Chunk) -> None:
             )
 
 
-def _timestep(learner: Learner, chunk: Chunk) -> dict[tuple[str, str], Tensor]:
+def _timestep(network: Network, chunk: Chunk) -> dict[tuple[str, str], Tensor]:
     """A copy of the state and the changes that the first timestep gives, by method and name."""
-    rule = type(learner).__name__
+    rule = type(network.rule).__name__
 
     def check(method: str, given: Mapping[str, Tensor], wanted: Mapping[str, Tensor]) -> None:
         for name in sorted(given.keys() & wanted.keys()):
@@ -48,25 +48,25 @@ def _timestep(learner: Learner, chunk: Chunk) -> dict[tuple[str, str], Tensor]:
                     f"{list(wanted[name].shape)}, where the first axis is the replicas."
                 )
 
-    before = _Declared(learner.resting_state(), f"{rule} reads before", "add_state")
-    now = next(moments(learner, Request(chunk, before, True, (), None, {}, True)))
+    before = _Declared(network.resting_state(), f"{rule} reads before", "add_state")
+    now = next(moments(network, Request(chunk, before, True, (), None, {}, True)))
     now.noise = _Declared(now.noise, f"{rule} reads now.noise", "add_noise")
     now.targets = _Declared(now.targets, f"{rule} reads now.targets", "add_target")
-    activity = learner.respond(now, before)
+    activity = network.rule.respond(now, before)
     for name in sorted(before.keys() - activity.keys()):
         raise InputError(
             f'{rule}.respond does not return "{name}".\nReturn every population and all state.'
         )
     check("respond", activity, before)
-    changes = learner.plasticity(now, activity)
-    for name in sorted(changes.keys() - learner.weights.keys()):
+    changes = network.rule.plasticity(now, activity)
+    for name in sorted(changes.keys() - network.weights.keys()):
         raise InputError(
             f'{rule}.plasticity changes "{name}", which is not a weight.\n'
-            f"Declare it in build, or choose from: {', '.join(learner.weights)}."
+            f"Declare it in build, or choose from: {', '.join(network.weights)}."
         )
-    check("plasticity", changes, learner.weights)
-    for name, values in learner.measure(now, activity).items():
-        if values.shape[:1] != (replicas := len(learner.ensemble.local),):
+    check("plasticity", changes, network.weights)
+    for name, values in network.rule.measure(now, activity).items():
+        if values.shape[:1] != (replicas := len(network.ensemble.local),):
             check("measure", {name: values}, {name: torch.empty(replicas)})
     given = {("respond", name): activity[name] for name in before}
     given |= {("plasticity", name): change for name, change in changes.items()}

@@ -9,29 +9,26 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import count
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
 from datamodules.primitives.noise import Noise
+from lit_models.engine.network import Network
 from lit_models.engine.request import Request
 from lit_models.engine.working_memory import named
 from lit_models.rule import Traces
 
-if TYPE_CHECKING:
-    from lit_models.learner import Learner
-
-Backend = Callable[["Learner", Request], Traces]
+Backend = Callable[[Network, Request], Traces]
 _TOLERANCE, _ROUNDING = 2e-3, 3e-7
 
 
 @contextmanager
 def trial(
-    learner: "Learner", like: Request, gate: float | None, replicas: int, seed: int
+    network: Network, like: Request, gate: float | None, replicas: int, seed: int
 ) -> Iterator[Request]:
     """The first timestep of `like` with other numbers, which the learner's weights also take."""
-    labels, network, chunk = count(), learner.blueprint, like.chunk.part(0, 1)
+    labels, declared, chunk = count(), network.blueprint, like.chunk.part(0, 1)
 
     def draw(*shape: int) -> Tensor:
         draws = Noise("trial", seed, next(labels)).uniform(0, 1, math.prod(shape))
@@ -48,40 +45,40 @@ def trial(
         like,
         chunk=replace(
             chunk,
-            stimulus=draw(1, learner.channels),
+            stimulus=draw(1, network.rule.channels),
             resets=torch.zeros(1, dtype=torch.bool),
-            targets={name: draw(1, size) for name, size in network.targets.items()},
+            targets={name: draw(1, size) for name, size in declared.targets.items()},
             gate=gates if gate is None else torch.full_like(gates, gate),
         ),
-        state={name: draw(replicas, *shape) for name, shape in network.state.items()},
+        state={name: draw(replicas, *shape) for name, shape in declared.state.items()},
         noise=[Noise("trial", seed, "noise", k) for k in range(replicas)],
         alive={k: (draw(replicas, mask.shape[1]) > 0.3).float() for k, mask in like.alive.items()},
     )
-    own = learner.weights | {k: v for k, v in learner.named_buffers() if k in learner.rates}
-    kept, local = {name: tensor.data for name, tensor in own.items()}, learner.ensemble.local
+    own = network.weights | network.rates
+    kept, local = {name: tensor.data for name, tensor in own.items()}, network.ensemble.local
     try:
-        learner.ensemble.local = range(replicas)
+        network.ensemble.local = range(replicas)
         for name, tensor in own.items():
             tensor.data = weight(name, tensor.shape[1:])
         yield request
     finally:
-        learner.ensemble.local = local
+        network.ensemble.local = local
         for name, tensor in own.items():
             tensor.data = kept[name]
 
 
 def disagreement(
-    learner: "Learner", like: Request, gate: float | None, defined: Backend, compiled: Backend
+    network: Network, like: Request, gate: float | None, defined: Backend, compiled: Backend
 ) -> str | None:
     """The name of something that the two backends compute differently, if there is any."""
-    replicas, found = min(2, len(learner.ensemble.local)), None
+    replicas, found = min(2, len(network.ensemble.local)), None
     for seed in 1, 2:  # Rounding can tip a threshold, but hardly twice.
         results = []
         for backend in defined, compiled:
-            with trial(learner, like, gate, replicas, seed) as request:
-                start = {k: w.clone() for k, w in named("weight", learner.weights).items()}
-                traces = backend(learner, request)
-                weights = {name: weight.data for name, weight in learner.weights.items()}
+            with trial(network, like, gate, replicas, seed) as request:
+                start = {k: w.clone() for k, w in named("weight", network.weights).items()}
+                traces = backend(network, request)
+                weights = {name: weight.data for name, weight in network.weights.items()}
                 results.append(traces | named("state", request.state) | named("weight", weights))
         wanted, got = results
         names = (name for name in wanted if not name.endswith("_residue"))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
@@ -18,13 +18,11 @@ from lit_models.compiler.refusal import Uncompilable
 from lit_models.compiler.schedule import Schedule, schedule
 from lit_models.compiler.tracer import Tracer
 from lit_models.engine.definition import timestep
+from lit_models.engine.network import Network
 from lit_models.engine.request import Request
 from lit_models.engine.silencing import living_synapses
 from lit_models.engine.working_memory import WorkingMemory, named
 from lit_models.rule import Moment
-
-if TYPE_CHECKING:
-    from lit_models.learner import Learner
 
 
 @dataclass
@@ -107,30 +105,30 @@ def packed(values: np.ndarray, layout: Layout) -> np.ndarray:
     return memory
 
 
-def trace(learner: "Learner", request: Request, gate: float | None, guards: Guards) -> Traced:
+def trace(network: Network, request: Request, gate: float | None, guards: Guards) -> Traced:
     """Of a trial with one replica. `guards` is filled in, also where the rule is refused."""
     tracer = Tracer()
-    held, chunk, network = tracer.held, request.chunk, learner.blueprint
-    gates, draws = request.gate[:, 0].clone(), torch.ones(1, sum(network.noisy.values()))
+    held, chunk, declared = tracer.held, request.chunk, network.blueprint
+    gates, draws = request.gate[:, 0].clone(), torch.ones(1, sum(declared.noisy.values()))
     given = {"stimulus": chunk.stimulus, "gate": gates, NOISE: draws}
     given |= named("target", chunk.targets) | named("alive", request.alive)
-    given |= named("rate", {name: learner.get_buffer(name) for name in learner.rates})
+    given |= named("rate", network.rates)
     for name, tensor in given.items():
         held.add_input(tensor, name)
     if gate is not None:
         held.define(gates, None)
-    weights = {name: held.add_input(w, f"weight.{name}") for name, w in learner.weights.items()}
+    weights = {name: held.add_input(w, f"weight.{name}") for name, w in network.weights.items()}
     state = {k: held.add_input(v, f"state.{k}", writable=True) for k, v in request.state.items()}
 
     time: dict[str, Any] = clocks({k: int(v[0]) for k, v in counters(request).items()}, guards)
-    noise = dict(zip(network.noisy, draws.split([*network.noisy.values()], 1), strict=False))
+    noise = dict(zip(declared.noisy, draws.split([*declared.noisy.values()], 1), strict=False))
     now = Moment(
         chunk.stimulus, gates, noise, request.learning, chunk.targets, request.alive, **time
     )
     with tracer.tracing():
-        outcome = timestep(learner, now, dict(request.state), request.record, request.plastic)
-        living = living_synapses(network, request.alive)
-        changes = {k: torch.zeros_like(learner.weights[k]) + v for k, v in outcome.changes.items()}
+        outcome = timestep(network, now, dict(request.state), request.record, request.plastic)
+        living = living_synapses(declared, request.alive)
+        changes = {k: torch.zeros_like(network.weights[k]) + v for k, v in outcome.changes.items()}
 
     def read(tensor: Tensor, like: Tensor) -> View:
         return held.read(tensor.expand_as(like).squeeze())
@@ -148,7 +146,7 @@ def trace(learner: "Learner", request: Request, gate: float | None, guards: Guar
         additions=[
             Addition(
                 weights[name],
-                read(change, learner.weights[name]),
+                read(change, network.weights[name]),
                 read(living[name], change) if name in living else constant(1),
                 weights.get(f"{name}_residue"),
             )

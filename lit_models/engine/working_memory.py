@@ -7,17 +7,13 @@ import numpy as np
 from torch import Tensor
 
 from datamodules.primitives.native import Native, compile_native
-from lit_models.blueprint import Blueprint
 from lit_models.compiler.deferring import Deferred
 from lit_models.compiler.emit import Home, emit_settling
 from lit_models.compiler.graph import node
 from lit_models.compiler.layout import Packing, allocate
+from lit_models.engine.network import Network
 
-WORKING = "working"
-
-
-def squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(size for size in shape if size != 1)
+WEIGHTS, ACTIVITY = "weights", "activity"
 
 
 def named(kind: str, tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
@@ -25,41 +21,59 @@ def named(kind: str, tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
     return {f"{kind}.{name}": tensor for name, tensor in tensors.items()}
 
 
-class WorkingMemory:
-    """A row for each replica. The state comes first, so that a reset is one stretch of zeros."""
+def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(size for size in shape if size != 1)
+
+
+class Region:
+    """Arrays end to end, in a row for each replica."""
 
     def __init__(
-        self, network: Blueprint, rates: list[str], replicas: int, packing: Packing
+        self, name: str, shapes: Mapping[str, tuple[int, ...]], replicas: int, packing: Packing
     ) -> None:
-        shapes = {f"state.{name}": shape for name, shape in network.state.items()}
-        shapes |= {f"weight.{name}": shape for name, (shape, _) in network.weights.items()}
-        shapes |= {f"alive.{name}": (size,) for name, size in network.populations.items()}
-        shapes |= {f"rate.{name}": (1,) for name in rates}
-        weights = (node("input", squeezed(n), detail=name) for name, n in shapes.items())
-        self._deferred = list(filter(None, map(Deferred.of, weights)))
-        shapes |= {place.detail: place.shape for places in self._deferred for place in places[1:]}
-        self.packing = packing
         self.homes: dict[str, Home] = {}
-        self.state_floats = size = 0
-        for name, shape in shapes.items():
-            self.homes[name] = home = Home(WORKING, packing.layout(squeezed(shape)), size)
-            size += home.layout.size
-            if name.startswith("state."):
-                self.state_floats = size
+        size = 0
+        for key, shape in shapes.items():
+            self.homes[key] = Home(name, packing.layout(_squeezed(shape)), size)
+            size += self.homes[key].layout.size
         self.rows = allocate(replicas, size)
         self.arrays = {
-            name: home.layout.array(self.rows[:, home.offset :]).reshape(replicas, *shapes[name])
-            for name, home in self.homes.items()
+            key: home.layout.array(self.rows[:, home.offset :]).reshape(replicas, *shapes[key])
+            for key, home in self.homes.items()
         }
 
     def load(self, tensors: Mapping[str, Tensor]) -> None:
         for name, tensor in tensors.items():
             np.copyto(self.arrays[name], tensor.numpy(force=True))
 
+    def store(self, tensors: Mapping[str, Tensor]) -> None:
+        for name, tensor in tensors.items():
+            np.copyto(tensor.detach().numpy(), self.arrays[name])
+
+
+class WorkingMemory:
+    """Learning and evaluating have activity of their own, so that they can take turns."""
+
+    def __init__(self, network: Network, packing: Packing) -> None:
+        declared, replicas = network.blueprint, len(network.ensemble.local)
+        weights = {f"weight.{name}": shape for name, (shape, _) in declared.weights.items()}
+        nodes = (node("input", _squeezed(shape), detail=name) for name, shape in weights.items())
+        self._deferred = list(filter(None, map(Deferred.of, nodes)))
+        weights |= {place.detail: place.shape for places in self._deferred for place in places[1:]}
+        weights |= {f"rate.{name}": (1,) for name in network.rates}
+        activity = {f"state.{name}": shape for name, shape in declared.state.items()}
+        activity |= {f"alive.{name}": (size,) for name, size in declared.populations.items()}
+        self.packing, self.replicas = packing, replicas
+        self.weights = Region(WEIGHTS, weights, replicas, packing)
+        self.activity = {k: Region(ACTIVITY, activity, replicas, packing) for k in (False, True)}
+        """By whether it is learning. The state comes first, so a reset is one stretch of zeros."""
+        self.homes = self.weights.homes | self.activity[True].homes
+        self.state_floats = sum(self.homes[f"state.{name}"].layout.size for name in declared.state)
+
     def settle(self) -> None:
         """Apply the changes that the last timestep has left waiting."""
-        if any(self.arrays[places.waits.detail].any() for places in self._deferred):
-            for row in self.rows:
+        if any(self.weights.arrays[places.waits.detail].any() for places in self._deferred):
+            for row in self.weights.rows:
                 addresses = np.array([0, row.ctypes.data])
                 self._settling(addresses.ctypes.data, 0, 0, 0)
 
@@ -67,7 +81,3 @@ class WorkingMemory:
     def _settling(self) -> Native:
         code = emit_settling(self._deferred, lambda array: self.homes[array.detail], self.packing)
         return compile_native(code.text)
-
-    def store(self, tensors: Mapping[str, Tensor]) -> None:
-        for name, tensor in tensors.items():
-            np.copyto(tensor.detach().numpy(), self.arrays[name])

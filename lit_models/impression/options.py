@@ -9,7 +9,7 @@ MOST_TIED_LEAK = 0.9999
 
 
 @dataclass(frozen=True)
-class Options:
+class ImpressionOptions:
     noise: float
     top_noise: float
     squashed_decoder: bool

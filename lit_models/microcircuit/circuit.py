@@ -4,16 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
-import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import cosine_similarity
 
-from datamodules.chunk import Chunk
 from datamodules.errors import InputError, check_range
 from lit_models.blueprint import Blueprint, uniform
-from lit_models.curve import Curve
 from lit_models.learner import Learner
+from lit_models.microcircuit.observer import CircuitObserver
 from lit_models.microcircuit.transfer import Transfer
 from lit_models.rule import Activity, Moment
 
@@ -127,8 +124,7 @@ class Circuit(Learner):
             for kind, shape, scale, post, pre in kinds:
                 self.add_synapses(network, f"{kind}{k}", shape, scale, post=post, pre=pre)
 
-    def prepare(self, channels: int) -> None:
-        super().prepare(channels)
+    def finish_weights(self) -> None:
         if self.self_predicting:
             self.make_self_predicting()
 
@@ -170,14 +166,5 @@ class Circuit(Learner):
             measures["mismatch"] = torch.cat(apart, 1).norm(dim=1)
         return measures
 
-    def summarise(self, means: dict[str, Tensor]) -> dict[str, Tensor]:
-        """With the angle between each forward weight and its feedback, in degrees."""
-        angles = {}
-        for k in self.hidden:
-            forward, back = self.weights[f"basal{k + 1}"], self.weights[f"top_down{k}"].mT
-            cosine = cosine_similarity(forward.flatten(1).double(), back.flatten(1).double())
-            angles[f"angle{k}"] = cosine.clamp(-1, 1).acos().rad2deg().cpu()
-        return means | angles
-
-    def pictures(self, chunk: Chunk) -> dict[str, np.ndarray | Curve]:
-        return {"basal1": self.weights["basal1"][0].cpu().numpy()}
+    def make_observer(self) -> CircuitObserver:
+        return CircuitObserver(self.engine, self.hidden)

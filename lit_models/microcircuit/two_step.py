@@ -47,7 +47,6 @@ class TwoStep(Circuit):
         self.output_mixing, self.inter_mixing = float(output_mixing), float(inter_mixing)
         self.apical_mixing = per_layer("apical_mixing", apical_mixing, self.top - 1)
         self.fixed_on_resume |= {"batch"}
-        self.remarks["error"] = "share of timesteps whose largest output is the wrong one"
 
     def add_synapses(
         self, network: Blueprint, name: str, shape: tuple[int, int], scale: float, **sides: Any

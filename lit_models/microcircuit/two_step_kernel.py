@@ -5,7 +5,7 @@ in the arrays below, and `rows` are those of the timesteps at hand.
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,14 +18,11 @@ from lit_models.vectors.products import copy, padded, zeros
 from lit_models.vectors.simd import LANES, Floats, load, muladd, store, tail, total
 from lit_models.vectors.workspace import Workspace, joined
 
-if TYPE_CHECKING:
-    from lit_models.microcircuit.two_step import TwoStep
-
 Rows = tuple[int, int]
 KINDS = "basal", "to_inter", "from_inter", "top_down"
 
 
-class Options(NamedTuple):
+class Mixing(NamedTuple):
     transfer: Transfer
     output_mixing: float
     inter_mixing: float
@@ -68,7 +65,8 @@ class Layer(NamedTuple):
     top_down: Synapses
 
 
-def run(circuit: "TwoStep", job: Job, backpropagates: bool) -> dict[str, np.ndarray]:
+def run(circuit: Any, job: Job, backpropagates: bool) -> dict[str, np.ndarray]:
+    """For a `TwoStep` circuit."""
     sizes, batch = circuit.blueprint.populations, circuit.batch
     firsts = dict(zip(sizes, np.cumsum([0, *sizes.values()]).tolist(), strict=False))
 
@@ -95,7 +93,7 @@ def run(circuit: "TwoStep", job: Job, backpropagates: bool) -> dict[str, np.ndar
 
     used = np.empty(max(job.stimulus.shape[1], *sizes.values()) + 2, np.int64)
     mixing = circuit.output_mixing * job.learning, circuit.inter_mixing
-    options = Options(
+    options = Mixing(
         circuit.transfer, *mixing, circuit.half_life, backpropagates, job.learning, used
     )
     measures, recorded = np.zeros((4, len(job.stimulus)), np.float32), job.room_to_record(sizes)
@@ -119,7 +117,7 @@ def run(circuit: "TwoStep", job: Job, backpropagates: bool) -> dict[str, np.ndar
 @kernel
 def _run(
     layers: tuple[Layer, ...],
-    o: Options,
+    o: Mixing,
     stream: tuple[int, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     target: np.ndarray,
     outputs: tuple[np.ndarray, np.ndarray],
@@ -171,16 +169,14 @@ def rate_of(transfer: Transfer, potential: Floats) -> Floats:
 
 
 @inlined
-def _drive(s: Synapses, o: Options, pre: np.ndarray, shift: int, rows: Rows) -> None:
+def _drive(s: Synapses, o: Mixing, pre: np.ndarray, shift: int, rows: Rows) -> None:
     for row in range(*rows):
         copy(pre[row + shift], s.inputs[row], s.size)
     drive_rows(s.strips, s.inputs, s.driven, rows[0], rows[1], o.used)
 
 
 @inlined
-def _predict(
-    s: Synapses, cells: Cells, o: Options, pre: np.ndarray, shift: int, rows: Rows
-) -> None:
+def _predict(s: Synapses, cells: Cells, o: Mixing, pre: np.ndarray, shift: int, rows: Rows) -> None:
     _drive(s, o, pre, shift, rows)
     for row in range(*rows):
         for i in range(0, cells.size, LANES):
@@ -189,7 +185,7 @@ def _predict(
 
 
 @inlined
-def _settle(cells: Cells, s: Synapses, o: Options, row: int, i: int, shift: Floats) -> None:
+def _settle(cells: Cells, s: Synapses, o: Mixing, row: int, i: int, shift: Floats) -> None:
     """Move 16 somata from what their dendrites predict."""
     at, alive = row * len(cells.alive) + i, load(cells.alive, i)
     soma = load(s.driven, at) + shift
@@ -201,7 +197,7 @@ def _settle(cells: Cells, s: Synapses, o: Options, row: int, i: int, shift: Floa
 
 @inlined
 def _teach(
-    layer: Layer, o: Options, target: np.ndarray, gate: float, row: int
+    layer: Layer, o: Mixing, target: np.ndarray, gate: float, row: int
 ) -> tuple[float, bool]:
     """Returns the loss, and whether the answer is wrong. `target` becomes rates."""
     cells, basal, loss, answer, right = layer.pyramidal, layer.basal, 0.0, 0, 0
@@ -224,7 +220,7 @@ def _teach(
 
 @inlined
 def _descend(
-    layer: Layer, above: Cells, o: Options, rows: Rows, measures: np.ndarray, shift: int
+    layer: Layer, above: Cells, o: Mixing, rows: Rows, measures: np.ndarray, shift: int
 ) -> None:
     cells, inter, top_down = layer.pyramidal, layer.inter, layer.top_down
     _predict(layer.to_inter, inter, o, cells.upward, 0, rows)

@@ -52,11 +52,13 @@ def chunk(steps=4, start=0, channels=CHANNELS):
 
 def learned(learner, *chunks, record=("y",)):
     """The traces, the last state, and the changes in the weights."""
-    start = {name: weight.clone() for name, weight in learner.main_weights.items()}
-    parts = [learner.run(c, learner.state, learning=True, record=record) for c in chunks]
+    start = {name: weight.clone() for name, weight in learner.engine.main_weights.items()}
+    parts = [
+        learner.engine.run(c, learner.engine.state, learning=True, record=record) for c in chunks
+    ]
     return (
         {f"trace {name}": torch.cat([part[name] for part in parts], 1) for name in parts[0]}
-        | {f"state {name}": state.clone() for name, state in learner.state.items()}
+        | {f"state {name}": state.clone() for name, state in learner.engine.state.items()}
         | {f"change {name}": learner.weights[name] - weight for name, weight in start.items()}
     )
 
@@ -66,7 +68,7 @@ def assert_close(got, wanted):
 
 
 def assert_compiled(learner):
-    assert learner.is_compiled, list(learner._compiled.refusals)
+    assert learner.engine.is_compiled, list(learner.engine.compiled.refusals)
 
 
 def assert_compiles_and_agrees(rule, *chunks):
@@ -77,4 +79,8 @@ def assert_compiles_and_agrees(rule, *chunks):
 
 
 def cases(learner):
-    return [case for listed in learner._compiled.program(learner).cases.values() for case in listed]
+    return [
+        case
+        for listed in learner.engine.compiled.program(learner).cases.values()
+        for case in listed
+    ]

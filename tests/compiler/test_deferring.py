@@ -36,10 +36,10 @@ def test_waiting_changes_no_bit(monkeypatch, kind, options, schedule):
         name, size = list(learner.blueprint.populations.items())[1]
         alive = {name: (torch.arange(size) > 0).float().expand(2, -1)}
         whole.silences = (Silence(np.isin(np.arange(30), [20, 21]), alive),)
-        waits.append(any("waits." in str(made) for made in learner.compile_for(whole)))
+        waits.append(any("waits." in str(made) for made in learner.engine.compile_for(whole)))
         for first, last in itertools.pairwise(cuts):
-            learner.learn(whole.part(first, last))
-        assert learner.is_compiled
+            learner.engine.learn(whole.part(first, last))
+        assert learner.engine.is_compiled
         results.append(learner.state_dict())
     variant._generate.cache_clear()
     assert waits == [True, False]

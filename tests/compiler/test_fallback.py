@@ -220,7 +220,7 @@ def test_a_refused_rule_runs_in_pytorch_and_says_where_and_why(shape, reason, ca
         random.seed(0), np.random.seed(0), torch.manual_seed(0)
         results.append(learned(learner, chunk(), chunk(start=4), chunk(start=8)))
         results[-1]["count"] = torch.tensor([learner.count, len(learner.seen)])
-        assert not learner.is_compiled
+        assert not learner.engine.is_compiled
     assert_close(*results)
     (note,) = capsys.readouterr().err.splitlines()
     assert re.fullmatch(r"note: .* runs in PyTorch, which is slower, because .+\. [A-Z].+\.", note)
@@ -237,7 +237,7 @@ def test_compiling_leaves_no_trace():
 
     learner = prepared(tunable())
     before, weights = snapshot(), copy.deepcopy(learner.state_dict())
-    learner.run(chunk(), learner.resting_state())
+    learner.engine.run(chunk(), learner.engine.resting_state())
     assert_compiled(learner)
     assert snapshot() == before
     assert_identical(learner.state_dict(), weights)
@@ -316,7 +316,11 @@ def test_ordinary_python_compiles_once():
     learner = assert_compiles_and_agrees(Ordinary, chunk())
     (first,) = cases(learner)
     for start in 4, 8:
-        learner.clock, learner.metrics, learner.unrelated = start, {"loss": torch.ones(2)}, start
+        learner.engine.clock, learner.observer.metrics, learner.unrelated = (
+            start,
+            {"loss": torch.ones(2)},
+            start,
+        )
         learned(learner, chunk(start=start))
     assert [case is first for case in cases(learner)] == [True]
 
@@ -331,7 +335,7 @@ def test_a_computed_name_is_followed_but_the_learners_clock_is_not():
         for learner in learners:
             setattr(learner, name, gain)
         assert_close(*(learned(learner, chunk()) for learner in learners))
-    learners[0].learn(chunk())
+    learners[0].engine.learn(chunk())
     assert_compiled(learners[0])
     assert cases(learners[0])
 
@@ -352,7 +356,7 @@ def test_nan_in_a_weight_spreads_as_in_pytorch(shape):
         learner.w[1, 3, 2] = math.nan
     assert_close(*(learned(learner, chunk()) for learner in learners))
     assert_compiled(learners[0])
-    assert learners[0].finite_replicas.tolist() == [True, False]
+    assert learners[0].engine.finite_replicas.tolist() == [True, False]
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])

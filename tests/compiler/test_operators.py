@@ -209,7 +209,7 @@ class Expressions(Learner):
 
 def check(expressions):
     compiled, defined = both(Expressions, expressions)
-    got, wanted = (x.run(chunk(8), {}, record=expressions) for x in (compiled, defined))
+    got, wanted = (x.engine.run(chunk(8), {}, record=expressions) for x in (compiled, defined))
     assert_compiled(compiled)
     assert_close(got, wanted)
 
@@ -239,7 +239,7 @@ def compiled_values(functions, x):
     values = chunk(len(x) // 8, channels=8)
     values.stimulus = x.view(-1, 8)
     learner = prepared(Function, functions, channels=8, replicas=1)
-    traces = learner.run(values, {}, record=functions)
+    traces = learner.engine.run(values, {}, record=functions)
     assert_compiled(learner)
     return {name: trace.flatten() for name, trace in traces.items()}
 

@@ -19,7 +19,7 @@ from pynwb.ecephys import ElectricalSeries
 
 from datamodules.errors import InputError
 from datamodules.readers.arrays import EXTENSIONS, hdf5, read_array, scratch, variable
-from datamodules.readers.options import MOST_CHANNELS, Options
+from datamodules.readers.options import MOST_CHANNELS, ReadingOptions
 
 SIGNAL = np.random.default_rng(0).normal(size=(50, 3))
 NAMES = ["Fz", "Cz", "µV 3"]
@@ -114,7 +114,7 @@ def save(name, **arrays):
 
 
 def read(path, **options):
-    blocks = list(read_array(path, Options(**options)))
+    blocks = list(read_array(path, ReadingOptions(**options)))
     assert all(block.values.dtype == np.float64 for block in blocks)
     notes = " ".join(dict.fromkeys(note for block in blocks for note in block.notes))
     return np.vstack([block.values for block in blocks]), list(blocks[0].channels), notes
@@ -183,7 +183,7 @@ def test_memory_does_not_grow_with_the_file(name, monkeypatch):
     signal = np.zeros((16, 2**18))
     path = save(name, x=signal)
     tracemalloc.start()
-    sizes = [block.values.size for block in read_array(path, Options())]
+    sizes = [block.values.size for block in read_array(path, ReadingOptions())]
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert (sum(sizes), max(sizes)) == (signal.size, 2**14)
@@ -193,7 +193,7 @@ def test_memory_does_not_grow_with_the_file(name, monkeypatch):
 def test_heavy_libraries_wait_until_needed():
     code = (
         "import sys, pathlib; from datamodules.readers import arrays, options;"
-        "list(arrays.read_array(pathlib.Path(sys.argv[1]), options.Options()));"
+        "list(arrays.read_array(pathlib.Path(sys.argv[1]), options.ReadingOptions()));"
         "assert not {'torch', 'scipy', 'h5py'} & set(sys.modules)"
     )
     path = save("plain.npz", x=SIGNAL).absolute()

@@ -14,7 +14,7 @@ from datamodules.readers.channels import match_channels
 from datamodules.readers.gaps import interpolate
 from datamodules.recording import Recording
 from lightning_app.analysis.pca import pca_r2
-from lightning_app.scores import pca_baseline
+from lightning_app.training.scores import pca_baseline
 from tests.support import assert_same_weights, latent_signal, metrics, run, write_table
 
 SIGNAL = latent_signal(300, 4, 2)

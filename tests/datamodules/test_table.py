@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from datamodules.errors import InputError
-from datamodules.readers.options import MOST_CHANNELS, Options
+from datamodules.readers.options import MOST_CHANNELS, ReadingOptions
 from datamodules.readers.table import body, read_table
 from datamodules.readers.table.text import MOST_LINE_LENGTH
 
@@ -32,7 +32,7 @@ def led_by(header, *cells):
 def read(content, **options):
     path = Path("rat.csv")
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    blocks = list(read_table(path, Options(**options)))
+    blocks = list(read_table(path, ReadingOptions(**options)))
     assert all(block.values.dtype == np.float64 for block in blocks)
     notes = " ".join(note for block in blocks for note in block.notes)
     return list(blocks[0].channels), np.vstack([block.values for block in blocks]).tolist(), notes
@@ -211,7 +211,7 @@ def test_memory_does_not_grow_with_the_file(monkeypatch):
         "0.123456789012345,1.5\n".replace("\n", ",2.5" * 50 + "\n") * 20_000
     )
     tracemalloc.start()
-    rows = sum(len(block.values) for block in read_table(Path("long.csv"), Options()))
+    rows = sum(len(block.values) for block in read_table(Path("long.csv"), ReadingOptions()))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert rows == 20_000

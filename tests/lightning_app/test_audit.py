@@ -7,14 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from examples.oja import Oja
-from lightning_app.application import Application
-from lightning_app.audit import updates
-from lightning_app.audit.locality import locality
-from lightning_app.audit.subject import train
-from lightning_app.bench import Run
-from lightning_app.invocation import Invocation
+from lightning_app.studies.audit import updates
+from lightning_app.studies.audit.locality import locality
+from lightning_app.studies.audit.subject import train
+from lightning_app.studies.lab import Run
 from lit_models import drive, outer
-from tests.support import ROOT, SMALL, refusal, run
+from tests.support import ROOT, SMALL, assembled, refusal, run
 
 OJA = [f"--config={ROOT}/examples/oja.yaml", "--data.timesteps=400", "--data.held_out_steps=100"]
 
@@ -91,7 +89,7 @@ def audit(*options):
 
 
 def untrained(*options):
-    app = Application(Invocation.parse("fit", options))
+    app = assembled(*options)
     app.prepare()
     return Run(app, Path())
 

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from datamodules.errors import InputError
-from lightning_app.application import Application
-from lightning_app.config_files import read_config, shipped_configs
-from lightning_app.invocation import Invocation
+from lightning_app.commands.invocation import Invocation
+from lightning_app.config.files import read_config, shipped_configs
+from lightning_app.training.assembly import Parts, describe
 from tests.support import SMALL, fit, refusal, saved
 
 TEXT = shipped_configs()["impression/synthetic"].read_text(encoding="utf-8")
@@ -128,4 +128,4 @@ def test_column_names_stay_text():
     invocation = Invocation.parse(
         "fit", ["--config=impression/recording", "--data.columns", "[NO, 01,1.5, 'a, b']"]
     )
-    assert Application(invocation).datamodule.options.columns == tuple(names)
+    assert Parts(describe(invocation.settings)).stream.options.columns == tuple(names)

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 import torch
 
-from lightning_app.commands.training import fit as fit_command
-from lightning_app.invocation import Invocation
+import impression
 from tests.support import ROOT, SMALL, events, fit, metrics, refusal, run, saved
 
 
@@ -89,14 +88,16 @@ def autocorrelation(series, lag):
 
 
 def test_the_synthetic_config_meets_the_claims_of_figure_1():
-    app = fit_command(Invocation.parse("fit", ["--config=impression/synthetic", "--run_dir=run"]))
+    app = impression.fit("impression/synthetic", run_dir="run")
     loss = events("run").Scalars("val/loss")
     assert loss[-1].value <= 0.02 * loss[0].value
     assert metrics("run")["val/r2"][0] >= 0.98
-    assert float(app.model.leak.mean()) == pytest.approx(0.975, abs=0.01)
-    data = app.datamodule.read("test", 0, 30_000)
+    assert float(app.learner.leak.mean()) == pytest.approx(0.975, abs=0.01)
+    data = app.stream.read("test", 0, 30_000)
     dream = replace(data, gate=torch.zeros(1, data.steps, 1))
-    generated = app.model.run(dream, app.model.resting_state(), record=["layer0"])["layer0"][0]
+    generated = app.learner.engine.run(
+        dream, app.learner.engine.resting_state(), record=["layer0"]
+    )["layer0"][0]
     lags = [[autocorrelation(s, lag) for lag in (10, 40)] for s in (generated, data.stimulus)]
     np.testing.assert_allclose(*lags, atol=0.06)
 

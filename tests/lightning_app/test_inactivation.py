@@ -7,11 +7,19 @@ import torch
 from scipy.special import expit
 
 from lightning_app.analysis.behaviour import Chronometric, Psychometric, time_to_recover
-from lightning_app.application import Application
 from lightning_app.callbacks.inactivation import Event
-from lightning_app.history import read_history
-from lightning_app.invocation import Invocation
-from tests.support import SMALL, assert_same_weights, events, fit, refusal, resume, run, saved
+from lightning_app.runs.history import read_history
+from tests.support import (
+    SMALL,
+    assembled,
+    assert_same_weights,
+    events,
+    fit,
+    refusal,
+    resume,
+    run,
+    saved,
+)
 
 DOTS = ["--config=decision/rflo", "--data.trials=1000", "--data.held_out_trials=300"]
 
@@ -69,8 +77,8 @@ def test_a_checkpoint_is_tested_and_predicts_under_a_lesion(tmp_path):
 def test_later_events_replace_earlier_ones(tmp_path):
     (tmp_path / "later.yaml").write_text("inactivation: {events: [{population: P1}]}")
     for later in flag({"population": "P1"}), "--config=later.yaml":
-        app = Application(Invocation.parse("fit", ["--config=decision/relearn_sustained", later]))
-        assert app.config_init.inactivation.events == [Event("P1")]
+        app = assembled(*["--config=decision/relearn_sustained", later])
+        assert app.inactivation.events == [Event("P1")]
 
 
 @pytest.mark.parametrize(

@@ -5,12 +5,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lightning_app.bench import Bench
-from lightning_app.claims import Claim, Experiment, Findings, Paper, Verdict
 from lightning_app.commands.reproduction import check
-from lightning_app.experiments.impression import PAPER
-from lightning_app.experiments.impression.common import sized
-from lightning_app.signals import Stopped
+from lightning_app.studies.claims import Claim, Experiment, Findings, Paper, Verdict
+from lightning_app.studies.experiments.impression import PAPER
+from lightning_app.studies.experiments.impression.common import sized
+from lightning_app.studies.lab import Lab
+from lightning_app.system.signals import Stopped
+from lit_models.engine.runner import Engine
 from lit_models.impression import Impression
 from tests.support import assert_same_weights, refusal, run
 
@@ -27,12 +28,12 @@ def claims(folder="out"):
     return {claim["id"]: claim for claim in json.loads(Path(folder, "claims.json").read_text())}
 
 
-@pytest.mark.parametrize("rate", [1e-3, 1e-7], ids=["diverges", "stays finite"])
+@pytest.parts.mark.parametrize("rate", [1e-3, 1e-7], ids=["diverges", "stays finite"])
 def test_a_learner_with_its_sign_flipped_fails_the_claims(rate, monkeypatch):
-    fit = Bench.fit
+    fit = Lab.fit
     flipped = {"model": f"{__name__}.Flipped", "model.rate": rate, "model.replicas": 2}
     monkeypatch.setattr(
-        Bench, "fit", lambda self, name, config, options: fit(self, name, config, options | flipped)
+        Lab, "fit", lambda self, name, config, options: fit(self, name, config, options | flipped)
     )
     with pytest.raises(SystemExit) as stop:
         run("reproduce", "impression", "--only", "1b", "--out=out")
@@ -55,7 +56,7 @@ def test_the_true_rule_passes_them_and_what_lacks_data_is_not_run(monkeypatch):
 
 
 def test_an_interrupted_run_is_resumed_and_a_finished_one_reused(monkeypatch):
-    whole, learn = Bench(Path("a")).fit("tiny", "impression/synthetic", TINY), Impression.learn
+    whole, learn = Lab(Path("a")).fit("tiny", "impression/synthetic", TINY), Engine.learn
     starts = []
 
     def interrupted_once(self, chunk):
@@ -64,26 +65,24 @@ def test_an_interrupted_run_is_resumed_and_a_finished_one_reused(monkeypatch):
             signal.raise_signal(signal.SIGINT)
         return learn(self, chunk)
 
-    monkeypatch.setattr(Impression, "learn", interrupted_once)
+    monkeypatch.setattr(Engine, "learn", interrupted_once)
     with pytest.raises(Stopped):
-        Bench(Path("b")).fit("tiny", "impression/synthetic", TINY)
+        Lab(Path("b")).fit("tiny", "impression/synthetic", TINY)
     for _ in range(2):
-        again = Bench(Path("b")).fit("tiny", "impression/synthetic", TINY)
+        again = Lab(Path("b")).fit("tiny", "impression/synthetic", TINY)
     assert_same_weights(again.folder, whole.folder)
     assert starts == list(range(0, 40_000, 2_000))
 
 
 def test_a_search_takes_the_lowest_validation_loss():
     grid = {"model.rate": [1e-6, 0.03, 1000]}
-    assert Bench(Path("a")).search("tiny", "impression/synthetic", TINY, grid) == {
-        "model.rate": 0.03
-    }
+    assert Lab(Path("a")).search("tiny", "impression/synthetic", TINY, grid) == {"model.rate": 0.03}
 
 
 def test_text_in_the_report_stays_text():
     findings = Findings({"a": Verdict(np.True_, {"<b>": np.array([1.0, 3.0])})}, "small")
-    experiment = Experiment("<script>", [Claim("a", "x < y", "", "")], lambda bench: findings, 1)
-    assert check(Paper("", "", [experiment]), Bench(Path("runs")), Path("out")) == {"a": True}
+    experiment = Experiment("<script>", [Claim("a", "x < y", "", "")], lambda lab: findings, 1)
+    assert check(Paper("", "", [experiment]), Lab(Path("runs")), Path("out")) == {"a": True}
     page = Path("out/index.html").read_text(encoding="utf-8")
     assert "<script>" not in page and "&lt;b&gt;: <b>2 ± 1.4 (n = 2)</b>" in page
 

@@ -10,7 +10,7 @@ from scipy.stats import norm
 from datamodules.errors import InputError
 from datamodules.readers.sound import read_sound
 from lightning_app import load
-from lightning_app.writers.sound import write_wav
+from lightning_app.inference.writers.sound import write_wav
 from tests.support import fit, latent_signal, metrics, refusal, run, saved, write_table
 
 NAMES = ["Fz", "=1+1", "007", "µ, V", "MARCH1", "-x"]
@@ -163,8 +163,8 @@ def test_the_notebook_interface_encodes_as_predict_does(checkpoint):
 
 def test_learning_from_arrays_continues_a_run_exactly():
     trained = load(fit("run") / "last.ckpt")
-    trained._network.app.datamodule.open()
-    more = trained._network.app.datamodule.read("train", 2000, 2000).stimulus.numpy()
+    trained._network.app.stream.open()
+    more = trained._network.app.stream.read("train", 2000, 2000).stimulus.numpy()
     for piece in np.split(more, [1, 700]):
         trained.learn(piece)
     trained.save("more.ckpt")

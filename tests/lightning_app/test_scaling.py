@@ -79,7 +79,7 @@ def test_averaging_matches_copies_trained_by_hand_across_a_resume():
     for first in range(0, 2000, 500):
         for rank, copy in enumerate(copies):
             chunk = PhaseGating().mark(stream.read("train", first + 250 * rank, 250), copy)
-            copy.run(chunk, copy.resting_state(), learning=True)
+            copy.engine.run(chunk, copy.engine.resting_state(), learning=True)
         for one, other in zip(*(copy.parameters() for copy in copies), strict=True):
             other.copy_(one.add_(other).div_(2))
     assert saved("run")["clock"] == 2000

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from pytorch_lightning.strategies import DDPStrategy
 
-from lightning_app.processes import LocalLearning
+from lightning_app.system.processes import LocalLearning
 from tests.support import SMALL, fit, refusal, resume, saved
 
 

@@ -47,11 +47,15 @@ def test_the_mean_update_follows_the_rewards_gradient(gate, names):
         for place in np.ndindex(weight.shape):
             for sign in 1, -1:
                 weight[place] += sign * 0.05
-                loss = learner.run(chunk, learner.resting_state())["loss"].double().mean()
+                loss = (
+                    learner.engine.run(chunk, learner.engine.resting_state())["loss"]
+                    .double()
+                    .mean()
+                )
                 gradients[name][place] -= sign * loss / 0.1
                 weight[place] -= sign * 0.05
     before = {name: learner.weights[name].clone() for name in names}
-    learner.learn(chunk)
+    learner.engine.learn(chunk)
     for name, gradient in gradients.items():
         change = learner.weights[name] - before[name]
         assert cosine_similarity(change.flatten(), gradient.flatten(), 0) > 0.95, name
@@ -70,7 +74,7 @@ def test_the_mean_update_follows_the_rewards_gradient(gate, names):
 def test_what_learns_in_each_context(backend, variant, gate, learning):
     learner = tiny(variant=variant, backend=backend)
     before = {name: weight.clone() for name, weight in learner.weights.items()}
-    learner.learn(trials(20, gate))
+    learner.engine.learn(trials(20, gate))
     changed = {name for name, weight in learner.weights.items() if not weight.equal(before[name])}
     assert changed == learning | {"baseline"}
 
@@ -79,9 +83,11 @@ def test_what_learns_in_each_context(backend, variant, gate, learning):
 @pytest.mark.parametrize("variant", ["gated", "no_context"])
 def test_loaded_context_weights_act_only_where_there_is_that_pathway(backend, variant):
     learner = tiny(backend=backend, variant=variant)
-    without = learner.evaluate([trials(50, 1.0)])["loss"]
+    without = learner.observer.evaluate([trials(50, 1.0)])["loss"]
     learner.context.fill_(1)
-    assert (learner.evaluate([trials(50, 1.0)])["loss"] == without) == (variant == "no_context")
+    assert (learner.observer.evaluate([trials(50, 1.0)])["loss"] == without) == (
+        variant == "no_context"
+    )
 
 
 @pytest.mark.parametrize("opens", [300, 100_000])

@@ -32,9 +32,9 @@ def scrambled(learner, *names):
 
 
 def spikes(learner, steps=1_000):
-    return learner.run(BARS.read("val", 0, steps), learner.resting_state(), record=["spikes"])[
-        "spikes"
-    ]
+    return learner.engine.run(
+        BARS.read("val", 0, steps), learner.engine.resting_state(), record=["spikes"]
+    )["spikes"]
 
 
 @BACKENDS
@@ -61,7 +61,7 @@ def test_with_balanced_compartments_the_update_is_the_decoders_gradient(backend,
     decoder = learner.decoder[0].clone().requires_grad_()
     ((chunk.stimulus[0] - decoder @ traces).square().sum() / 2).backward()
     before = {name: weight.clone() for name, weight in learner.weights.items()}
-    learner.run(chunk, {"neurons": traces[None].clone()}, learning=True)
+    learner.engine.run(chunk, {"neurons": traces[None].clone()}, learning=True)
     if scheme == "slow":  # Its integral settles at F², and so changes by F times the gradient.
         update = (learner.weights["integral"] - before["integral"]) / before["feedforward"]
     else:
@@ -85,7 +85,7 @@ def test_backends_agree_at_rates_that_show_every_term(scheme, extra):
     for backend in "torch", "numba":
         learner = built(scheme, backend=backend, **options, **stages, **extra, **pruning)
         start = deepcopy(scrambled(learner, "feedforward").state_dict())
-        learner.learn(BARS.read("train", 0, 300))
+        learner.engine.learn(BARS.read("train", 0, 300))
         states.append(learner.state_dict())
     assert disagreements(start, *states, tolerance=1e-3) == []
 
@@ -103,7 +103,7 @@ def test_rates_too_small_for_float32_still_act(backend, steps):
         threshold_rate=1e-4,
     )
     learner.threshold.fill_(40.0)  # So that nothing fires.
-    learner.learn(BARS.read("train", 0, steps))
+    learner.engine.learn(BARS.read("train", 0, steps))
     for weight, start, step in (
         (learner.feedforward, 0.75, 0.75 * 3e-9),
         (learner.stochasticity, 1, 0.9 * 1.4e-8),
@@ -115,7 +115,7 @@ def test_rates_too_small_for_float32_still_act(backend, steps):
 @pytest.mark.parametrize("step_ms", [0.5, 3.0])
 def test_thresholds_hold_the_rate_at_any_delay(step_ms):
     learner, stream = built("analytic", step_ms, firing_rate=30), Bars(size=3, step_ms=step_ms)
-    rate = learner.learn(stream.read("train", 0, 300_000))["rate"]
+    rate = learner.engine.learn(stream.read("train", 0, 300_000))["rate"]
     assert rate[0, 150_000:].mean().item() == pytest.approx(30, rel=0.03)
 
 
@@ -123,8 +123,10 @@ def test_thresholds_hold_the_rate_at_any_delay(step_ms):
 def test_a_spike_counts_from_the_next_timestep_and_decays(backend):
     learner = built("analytic", 2.0, backend=backend, firing_rate=40)
     learner.decoder[0, 0, 0] = 1
-    traces = learner.run(
-        BARS.read("val", 0, 200), learner.resting_state(), record=["spikes", "reconstruction"]
+    traces = learner.engine.run(
+        BARS.read("val", 0, 200),
+        learner.engine.resting_state(),
+        record=["spikes", "reconstruction"],
     )
     since = np.arange(200)[:, None] - 1 - traces["spikes"][0, :, 0].numpy().nonzero()[0]
     expected = np.where(since >= 0, np.exp(-since * 2.0 / 10), 0).sum(1)
@@ -148,12 +150,12 @@ def test_the_weakest_connections_decay_and_self_connections_are_spared(backend):
         "firing_rate": 100,
     }
     learner = scrambled(built("slow", backend=backend, **options), "dendritic")
-    learner.learn(BARS.read("train", 0, 200))
+    learner.engine.learn(BARS.read("train", 0, 200))
     assert not learner.pruned.any()
     scores = (learner.dendritic.abs() * learner.coactivity[:, :, None])[0].numpy()
     before, chunk = learner.dendritic[0].clone(), BARS.read("train", 200, 50)
     learner.threshold.fill_(1e3)  # Without activity, only the decay is left.
-    learner.run(chunk, learner.resting_state(), learning=True)
+    learner.engine.run(chunk, learner.engine.resting_state(), learning=True)
     expected = torch.tensor((scores < np.quantile(scores, 0.6)) & ~np.eye(5, dtype=bool)[:, None])
     assert torch.equal(learner.pruned[0] > 0, expected)
     torch.testing.assert_close(learner.dendritic[0], before * torch.where(expected, 0.97**50, 1))
@@ -205,17 +207,17 @@ def test_mistakes_are_named(capsys, options, named):
 @pytest.mark.parametrize("scheme", ["somatic", "analytic", "simultaneous", "decay", "slow"])
 def test_no_scheme_is_stuck_at_a_start_of_zero(scheme):
     learner = built(scheme, initial_weights=0.0, firing_rate=100)
-    learner.learn(BARS.read("train", 0, 5_000))
+    learner.engine.learn(BARS.read("train", 0, 5_000))
     assert (learner.feedforward != 0).all()
 
 
 def test_annealing_rests_with_plasticity():
     paused = (Silence(np.ones(2_000, bool), {}, plastic=False),)
     chunk = replace(BARS.read("train", 0, 2_000), silences=paused)
-    annealed, fixed = (built("analytic", annealing_rate=r).learn(chunk) for r in (0.01, 0))
+    annealed, fixed = (built("analytic", annealing_rate=r).engine.learn(chunk) for r in (0.01, 0))
     assert torch.equal(annealed["rate"], fixed["rate"])
 
 
 def test_a_stimulus_of_another_width_never_reaches_native_code():
     with pytest.raises(InputError, match=r"\[timesteps, 9\]"):
-        built("analytic").learn(Bars(size=4).read("train", 0, 10))
+        built("analytic").engine.learn(Bars(size=4).read("train", 0, 10))

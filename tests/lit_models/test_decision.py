@@ -60,7 +60,7 @@ def test_the_backward_pass_and_adam_are_pytorchs(backend, architecture, sizes):
         for name, weight in zip(LEARNED, weights, strict=True):
             weight.grad *= learner.connections[name][0]
         adam.step()
-        learner.learn(chunk)
+        learner.engine.learn(chunk)
         for name, weight in zip(LEARNED, weights, strict=True):
             mean = adam.state[weight]["exp_avg"].float()  # Adam hides the gradient's scale.
             torch.testing.assert_close(
@@ -79,7 +79,7 @@ def test_rflo_is_the_gradient_through_self_connections(backend):
     )
     logits, direction = outputs(learner, weights, chunk, local=True), chunk.targets["direction"]
     (torch.nn.functional.softplus(logits) - direction * logits).sum().backward()
-    learner.learn(chunk)
+    learner.engine.learn(chunk)
     for name, weight in zip(LEARNED, weights, strict=True):
         change = learner.weights[name][0] - weight.detach()
         assert (change / -1e-4 - weight.grad).norm() < 0.03 * weight.grad.norm()
@@ -90,11 +90,11 @@ def test_random_feedback_is_fixed_and_teaches():
     learner, slow = (built(RFLO, **options, backend=backend) for backend in ("numba", "torch"))
     stream = RandomDots(shortest=30, longest=30, variance=0.1)
     for one in learner, slow:
-        one.learn(stream.read("train", 0, 90))
+        one.engine.learn(stream.read("train", 0, 90))
     torch.testing.assert_close(learner.state_dict(), slow.state_dict())
-    learner.learn(stream.read("train", 90, 90_000))
+    learner.engine.learn(stream.read("train", 90, 90_000))
     assert torch.equal(learner.weights["feedback"], slow.weights["feedback"])
-    assert learner.evaluate(stream.chunks("val"))["accuracy"] > 0.7
+    assert learner.observer.evaluate(stream.chunks("val"))["accuracy"] > 0.7
 
 
 @pytest.mark.parametrize("rule", [Backpropagation, RFLO])
@@ -103,7 +103,7 @@ def test_absent_connections_stay_absent(rule):
         built(rule, architecture=a, rate=1e-3) for a in ("hierarchical", "parallel")
     )
     for learner in staged, parallel:
-        learner.learn(RandomDots().read("train", 0, 2_000))
+        learner.engine.learn(RandomDots().read("train", 0, 2_000))
         assert torch.equal(learner.recurrent != 0, learner.wiring != 0)
         assert not learner.recurrent[0, :30, 30:].any()
     assert not parallel.recurrent[0, 30:, :30].any()
@@ -116,12 +116,14 @@ def test_behaviour_follows_from_the_output():
     learner.readout.copy_(learner.input.mT / 25)
     stream = RandomDots(shortest=30, longest=30, held_out_trials=200, chunk_steps=77)
     chunk = stream.read("val", 0, 6_000)
-    output = learner.run(chunk, learner.resting_state())["output"].numpy().reshape(200, 30)
+    output = (
+        learner.engine.run(chunk, learner.engine.resting_state())["output"].numpy().reshape(200, 30)
+    )
     crossed = np.abs(output) > 0.35
     when = np.where(crossed.any(1), crossed.argmax(1), 29)
     coherence = chunk.targets["coherence"][::30, 0].numpy()
     correct = output[range(200), when] * coherence > 0
-    found = learner.evaluate(stream.chunks("val"))
+    found = learner.observer.evaluate(stream.chunks("val"))
     assert 0 < found["missed"] < 1
     assert found["missed"] == pytest.approx(1 - crossed.any(1).mean())
     assert found["decision_time"] == pytest.approx(when.mean() + 1)
@@ -184,5 +186,5 @@ def test_a_changed_rule_does_not_run_on_its_parents_kernel():
         learner = kind(sizes=[3, 4], longest_trial=9)
         learner.prepare(1)
         before = learner.recurrent.clone()
-        learner.learn(stream.read("train", 0, 30))
+        learner.engine.learn(stream.read("train", 0, 30))
         assert torch.equal(before, learner.recurrent) != learns

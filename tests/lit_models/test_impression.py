@@ -76,9 +76,9 @@ def test_each_update_is_the_gradient_of_the_steps_log_density(sizes, decoder, tr
     for step in range(10):
         chunk = PhaseGating().mark(stream_of(sizes[0]).read("train", step, 1), learner)
         before = {name: w[0].double().requires_grad_() for name, w in learner.weights.items()}
-        context = learner.state[layers[-1]][0].double()
-        learner.learn(chunk)
-        somata = [learner.state[name][0].double() for name in layers]
+        context = learner.engine.state[layers[-1]][0].double()
+        learner.engine.learn(chunk)
+        somata = [learner.engine.state[name][0].double() for name in layers]
         log_q, log_p = log_densities(
             learner, before, chunk.stimulus[0], somata, context, step % 4 == 0
         )
@@ -106,7 +106,7 @@ def test_each_update_is_the_gradient_of_the_steps_log_density(sizes, decoder, tr
 def test_evaluation_is_the_negative_elbo_and_r_squared(backend):
     learner, chunk = network(6, 4, 2, noise=0.1, backend=backend), stream_of(6).read("val", 0, 40)
     names = ["layer0", "layer1", "layer2"]
-    traces = learner.run(chunk, learner.resting_state(), record=names)
+    traces = learner.engine.run(chunk, learner.engine.resting_state(), record=names)
     weights = {name: weight[0] for name, weight in learner.weights.items()}
     context, losses = torch.zeros(2), []
     for step, stimulus in enumerate(chunk.stimulus):
@@ -116,7 +116,7 @@ def test_evaluation_is_the_negative_elbo_and_r_squared(backend):
         context = somata[-1]
     error = chunk.stimulus - traces["layer1"][0] @ weights["apical_weight0"].T
     r2 = 1 - error.square().mean() / chunk.stimulus.var(0, correction=0).mean()
-    result = learner.evaluate([chunk.part(0, 13), chunk.part(13, 40)])
+    result = learner.observer.evaluate([chunk.part(0, 13), chunk.part(13, 40)])
     assert float(result["loss"]) == pytest.approx(np.mean(losses), rel=1e-5)
     assert float(result["r2"]) == pytest.approx(float(r2), rel=1e-4)
 
@@ -160,9 +160,9 @@ def test_compiled_code_and_pytorch_agree_on_the_same_noise(sizes, biases, decode
         chunk = gating.mark(stream_of(sizes[0]).read("train", 0, 40), learner)
         chunk.resets[25] = True
         record = ["basal0", "layer0", "apical0", "basal1", "apical1"]
-        training = learner.run(chunk, learner.state, learning=True, record=record)
-        results.append([learner.state_dict(), training, learner.evaluate([chunk])])
-    assert learner.is_compiled
+        training = learner.engine.run(chunk, learner.engine.state, learning=True, record=record)
+        results.append([learner.state_dict(), training, learner.observer.evaluate([chunk])])
+    assert learner.engine.is_compiled
     torch.testing.assert_close(*results, rtol=1e-4, atol=1e-5)
 
 
@@ -171,17 +171,19 @@ def test_normalising_divides_each_update_by_its_presynaptic_power():
     for normalise in False, True:
         learner = network(6, 3, rate=0.1, normalise=normalise)
         before = learner.weights["apical_weight0"].clone()
-        learner.learn(stream_of(6).read("train", 0, 1))
+        learner.engine.learn(stream_of(6).read("train", 0, 1))
         changes.append(learner.weights["apical_weight0"] - before)
     torch.testing.assert_close(
-        changes[0], changes[1] * (1 + learner.state["layer1"].square().sum())
+        changes[0], changes[1] * (1 + learner.engine.state["layer1"].square().sum())
     )
 
 
 def test_learned_variances_settle_on_the_mean_squared_errors_within_their_bounds():
     learner = network(6, 3, rate=0, noise_rate=2e-4, most_basal_noise=0.03)
     chunk = PhaseGating().mark(stream_of(6).read("train", 0, 200_000), learner)
-    traces = learner.run(chunk, learner.state, learning=True, record=["layer0", "apical0"])
+    traces = learner.engine.run(
+        chunk, learner.engine.state, learning=True, record=["layer0", "apical0"]
+    )
     errors = (traces["layer0"] - traces["apical0"])[0, chunk.gate[0, :, 0] == 1]
     torch.testing.assert_close(
         learner.apical_variance0[0], errors.square().mean(0), rtol=0.3, atol=0
@@ -193,5 +195,5 @@ def test_learned_variances_settle_on_the_mean_squared_errors_within_their_bounds
 def test_a_tied_top_layer_generates_its_stated_variance(leak):
     learner = network(2, 8, top_variance=0.1, initial_leak=leak)
     chunk = PhaseGating("constant", level=0).mark(stream_of(2).read("val", 0, 30_000), learner)
-    top = learner.run(chunk, learner.resting_state(), record=["layer1"])["layer1"]
+    top = learner.engine.run(chunk, learner.engine.resting_state(), record=["layer1"])["layer1"]
     assert float(top.var()) == pytest.approx(0.1, rel=0.03)

@@ -7,7 +7,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from datamodules.associations import Association, RandomPatterns, TeacherNetwork
 from datamodules.digits import Digits
-from lightning_app.experiments.microcircuit.theory import cosines, settled
+from lightning_app.studies.experiments.microcircuit.theory import cosines, settled
 from lit_models import Moment
 from lit_models.microcircuit import Backpropagation, Continuous, TwoStep
 from tests.support import events, refusal, run, write_mnist
@@ -42,7 +42,9 @@ def test_with_weak_feedback_the_circuit_settles_where_the_two_step_form_puts_it(
         for k in 1, 2, 3:
             short.weights[f"basal{k}"].mul_(circuit.attenuation(k))
         short.make_self_predicting()
-        nudged, free = (short.respond(now, short.resting_state()) for now in (taught, untaught))
+        nudged, free = (
+            short.respond(now, short.engine.resting_state()) for now in (taught, untaught)
+        )
         fixed = settled(circuit, stimulus, target)
         # Against the teacher's effect on that layer, which is far smaller than the rates.
         layers = {f"pyramidal{k}": k for k in (1, 2, 3)} | {"inter1": 2, "inter2": 3}
@@ -68,7 +70,7 @@ def test_the_baseline_descends_autograds_gradient(backend):
         rates = potential.sigmoid()
     target = chunk.targets["target"].sigmoid()
     binary_cross_entropy_with_logits(potential, target, reduction="sum").div(7).backward()
-    learner.learn(chunk)
+    learner.engine.learn(chunk)
     for name, weight in weights.items():
         torch.testing.assert_close(learner.weights[name][0], weight - 0.5 * weight.grad)
 
@@ -110,7 +112,7 @@ def test_backends_agree_with_every_synapse_plastic(form, options):
     for backend in "torch", "numba":
         learner = built(form, backend=backend, **ALL_PLASTIC, **options)
         start = {name: learner.weights[name].clone() for name in learner.relative_rates}
-        measures = learner.learn(chunk)
+        measures = learner.engine.learn(chunk)
         assert all((learner.weights[k] - start[k]).abs().max() > 1e-4 * learner.rate for k in start)
         results.append(learner.state_dict() | measures)
     torch.testing.assert_close(*results, rtol=1e-3, atol=1e-5)
@@ -122,7 +124,8 @@ def test_held_out_data_is_never_taught(backend, form):
     learner, chunk = built(form, backend=backend), PATTERNS.read("val", 0, 20)
     other = replace(chunk, targets={"target": chunk.targets["target"] + 5})
     one, two = (
-        learner.run(c, learner.resting_state(), record=["pyramidal3"]) for c in (chunk, other)
+        learner.engine.run(c, learner.engine.resting_state(), record=["pyramidal3"])
+        for c in (chunk, other)
     )
     assert torch.equal(one["pyramidal3"], two["pyramidal3"])
 

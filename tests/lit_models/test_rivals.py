@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.distributions import Normal
 
-from lightning_app.experiments.impression.updates import summed_updates
+from lightning_app.studies.experiments.impression.updates import summed_updates
 from lit_models.impression import NVI, Backpropagation
 from tests.lit_models.test_impression import network, stream_of
 
@@ -95,8 +95,8 @@ def test_compiled_code_and_pytorch_agree(kind, basal_rate, sizes, biases, decode
         chunk.resets[15] = True
         results.append(
             [
-                learner.learn(chunk.part(0, 9)),
-                learner.learn(chunk.part(9, 24)),
+                learner.engine.learn(chunk.part(0, 9)),
+                learner.engine.learn(chunk.part(9, 24)),
                 learner.state_dict(),
             ]
         )

@@ -55,7 +55,7 @@ def test_the_mean_update_follows_the_objectives_gradient(task):
     stream = DriftingAngle(inputs=3, held_out_angles=6, held_out_steps=steps)
     chunk = replace(stream.read("val", 4 * steps, steps), start=0)
     before = {name: weight.double() for name, weight in learner.weights.items()}
-    learner.learn(chunk)
+    learner.engine.learn(chunk)
     after = {name: weight.double() for name, weight in learner.weights.items()}
     learner.double().load_state_dict(before, strict=False)
     for name in "recurrent", "input", "bias", "readout":
@@ -68,7 +68,7 @@ def test_the_dynamics_descend_the_energy():
     learner = tiny("estimation", backend="torch")
     chunk, rates = DriftingAngle(inputs=3).read("train", 5, 1), torch.tensor([[0.3, 0.8]])
     state = {"network": rates.clone()}
-    learner.run(chunk, state, noisy=False)
+    learner.engine.run(chunk, state, noisy=False)
     up, down = (
         learner.energy(rates + s * torch.eye(2)[None], chunk.stimulus[0]) for s in (0.01, -0.01)
     )
@@ -82,7 +82,7 @@ def test_recurrent_weights_stay_symmetric(backend, steps):
     learner = TaskPlasticity(neurons=21, rate=1e-3, settling_steps=0, backend=backend)
     learner.prepare(12)
     start = learner.recurrent.clone()
-    learner.learn(DriftingAngle().read("train", 0, steps))
+    learner.engine.learn(DriftingAngle().read("train", 0, steps))
     assert torch.equal(learner.recurrent, learner.recurrent.mT)
     assert not torch.equal(learner.recurrent, start)
 
@@ -91,6 +91,6 @@ def test_a_decay_too_small_for_float32_still_acts():
     learner = TaskPlasticity(neurons=3, settling_steps=0, input_decay=1e-3)
     learner.prepare(12)
     start, chunk = learner.input.clone(), DriftingAngle().read("train", 0, 200_000)
-    learner.learn(replace(chunk, stimulus=torch.zeros_like(chunk.stimulus)))
+    learner.engine.learn(replace(chunk, stimulus=torch.zeros_like(chunk.stimulus)))
     shrunk = 1 - learner.input / start
     torch.testing.assert_close(shrunk, torch.full_like(shrunk, 200_000 * 5e-9), rtol=0.01, atol=0)

@@ -12,12 +12,12 @@ from datamodules.errors import InputError
 from datamodules.readers.arrays.formats import EXTENSIONS, open_variables
 from datamodules.readers.arrays.series import read_series
 from datamodules.readers.files import unreadable
-from datamodules.readers.options import Options
+from datamodules.readers.options import ReadingOptions
 
 __all__ = ["EXTENSIONS", "read_array"]
 
 
-def read_array(path: Path, options: Options) -> Iterator[Block]:
+def read_array(path: Path, options: ReadingOptions) -> Iterator[Block]:
     """One variable of a file, as float64 blocks of [timesteps, channels]."""
     try:
         with open_variables(path, options) as variables:

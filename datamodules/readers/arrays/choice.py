@@ -9,7 +9,7 @@ import numpy as np
 
 from datamodules.errors import InputError
 from datamodules.readers.arrays.variable import REAL_KINDS, Numbers, Other, Variable, split_name
-from datamodules.readers.options import Options
+from datamodules.readers.options import ReadingOptions
 
 _TIME_NAME = re.compile(r"t|ts|time(s|_?stamps?|_?vec(tor)?|_m?s|_sec)?|index", re.IGNORECASE)
 _CHANNELS_NAME = re.compile(r"(ch|chan|channel)_?(names?|labels?)|channels?|columns", re.IGNORECASE)
@@ -117,7 +117,7 @@ def channel_names(
 
 
 def choose_time_axis(
-    path: Path, array: Numbers, variables: Sequence[Variable], options: Options
+    path: Path, array: Numbers, variables: Sequence[Variable], options: ReadingOptions
 ) -> tuple[int, list[str]]:
     """The axis, counted among all of the array's, and notes on the choice."""
     shape = array.shape

@@ -7,7 +7,7 @@ from pathlib import Path
 from datamodules.errors import InputError
 from datamodules.readers.arrays import npy
 from datamodules.readers.arrays.variable import Variable
-from datamodules.readers.options import Options
+from datamodules.readers.options import ReadingOptions
 
 EXTENSIONS = ".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".nwb"
 
@@ -22,7 +22,7 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 @contextmanager
-def open_variables(path: Path, options: Options) -> Iterator[list[Variable]]:
+def open_variables(path: Path, options: ReadingOptions) -> Iterator[list[Variable]]:
     """SciPy and h5py are slow to import, so their modules wait until a file needs them."""
     kind = _checked_format(path)
     if kind == "NumPy array":

@@ -17,14 +17,16 @@ from datamodules.readers.arrays.choice import (
 )
 from datamodules.readers.arrays.variable import REAL_KINDS, Variable
 from datamodules.readers.channels import listed
-from datamodules.readers.options import MOST_CHANNELS, Options, unnamed_channels
+from datamodules.readers.options import MOST_CHANNELS, ReadingOptions, unnamed_channels
 from datamodules.readers.table.clocks import names_a_clock, rises_evenly, runs_like_a_clock
 from datamodules.readers.table.headers import unique
 
 _CLOCK_ROWS = 1000
 
 
-def read_series(path: Path, variables: Sequence[Variable], options: Options) -> Iterator[Block]:
+def read_series(
+    path: Path, variables: Sequence[Variable], options: ReadingOptions
+) -> Iterator[Block]:
     array, variable_notes = choose_variable(path, variables, options.variable)
     where = place(path, array)
     if not array.shape:

@@ -11,26 +11,26 @@ from pathlib import Path
 import numpy as np
 
 from datamodules.cache import Block
-from datamodules.readers.options import Options
+from datamodules.readers.options import ReadingOptions
 from datamodules.readers.table.body import open_body
 from datamodules.readers.table.columns import choose_channels, sample_columns
 from datamodules.readers.table.parsing import Parser
-from datamodules.readers.table.source import Source
+from datamodules.readers.table.source import TableFile
 from datamodules.readers.table.transposed import read_transposed
 
 EXTENSIONS = ".csv", ".tsv"
 
 
-def read_table(path: Path, options: Options) -> Iterator[Block]:
+def read_table(path: Path, options: ReadingOptions) -> Iterator[Block]:
     """Blocks of float64 rows. The last has no rows, and carries the notes."""
-    source = Source(path, options)
+    source = TableFile(path, options)
     channels: list[str] = []
     for values, channels in (read_transposed if options.time_axis == 1 else _read)(source):
         yield Block(values, channels)
     yield Block(np.empty((0, len(channels))), channels, list(source.notes))
 
 
-def _read(source: Source) -> Iterator[tuple[np.ndarray, list[str]]]:
+def _read(source: TableFile) -> Iterator[tuple[np.ndarray, list[str]]]:
     layout, batches = open_body(source)
     first = next(batches)
     choice = choose_channels(source, sample_columns(layout, first), layout.names is not None)

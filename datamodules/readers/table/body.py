@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from itertools import chain
 
 from datamodules.readers.table.cells import Kind, kind, split, trimmed
-from datamodules.readers.table.layout import Layout, find_layout
+from datamodules.readers.table.layout import TableLayout, find_layout
 from datamodules.readers.table.separators import find_separator
-from datamodules.readers.table.source import Line, Source, shown
+from datamodules.readers.table.source import Line, TableFile, shown
 from datamodules.readers.table.text import read_lines
 
 BATCH_LENGTH = 2**20
@@ -25,7 +25,7 @@ _SUMMARY = re.compile(
 )
 
 
-def open_body(source: Source) -> tuple[Layout, Iterator[list[Line]]]:
+def open_body(source: TableFile) -> tuple[TableLayout, Iterator[list[Line]]]:
     """The layout, and one or more batches of lines, none of them empty."""
     lines = read_lines(source)
     head: list[Line] = []
@@ -42,7 +42,7 @@ def open_body(source: Source) -> tuple[Layout, Iterator[list[Line]]]:
     return layout, _batches(source, layout, chain(head[layout.start :], lines))
 
 
-def _batches(source: Source, layout: Layout, lines: Iterator[Line]) -> Iterator[list[Line]]:
+def _batches(source: TableFile, layout: TableLayout, lines: Iterator[Line]) -> Iterator[list[Line]]:
     batch: list[Line] = []
     length = 0
     expected, first_empty = None, None
@@ -73,13 +73,13 @@ def _batches(source: Source, layout: Layout, lines: Iterator[Line]) -> Iterator[
     yield _without_footer(source, layout, batch)
 
 
-def _is_comment(text: str, layout: Layout) -> bool:
+def _is_comment(text: str, layout: TableLayout) -> bool:
     if layout.labelled:  # A label may be #3.
         return text.startswith("# ") or len(split(text, layout.separator)) < layout.width
     return bool(_COMMENT.match(text))
 
 
-def _check_quote(source: Source, layout: Layout, line: Line) -> None:
+def _check_quote(source: TableFile, layout: TableLayout, line: Line) -> None:
     """Two stray quotes would swallow the rows between them."""
     number, text = line
     parts = text.replace('"', "").split("\n")
@@ -89,7 +89,7 @@ def _check_quote(source: Source, layout: Layout, line: Line) -> None:
         )
 
 
-def _without_footer(source: Source, layout: Layout, batch: list[Line]) -> list[Line]:
+def _without_footer(source: TableFile, layout: TableLayout, batch: list[Line]) -> list[Line]:
     earlier = batch[: max(len(batch) // 2, len(batch) - _MOST_FOOTER_LINES, 1)]
     labels = {cell for _, text in earlier[-100:] for cell in split(text, layout.separator)[:2]}
     end = len(batch)
@@ -101,7 +101,7 @@ def _without_footer(source: Source, layout: Layout, batch: list[Line]) -> list[L
     return batch[:end]
 
 
-def _is_footer(text: str, layout: Layout, labels: set[str]) -> bool:
+def _is_footer(text: str, layout: TableLayout, labels: set[str]) -> bool:
     cells = trimmed(split(text, layout.separator))
     first = next(filter(None, cells), "")
     if kind(first) is not Kind.TEXT or first in labels:

@@ -9,8 +9,8 @@ from datamodules.readers.options import unnamed_channels
 from datamodules.readers.table.cells import Kind, kind, usual_kind
 from datamodules.readers.table.clocks import names_a_clock, rises_evenly, runs_like_a_clock
 from datamodules.readers.table.headers import unique
-from datamodules.readers.table.layout import Layout
-from datamodules.readers.table.source import Line, Source, shown
+from datamodules.readers.table.layout import TableLayout
+from datamodules.readers.table.source import Line, TableFile, shown
 
 _SAMPLED_ROWS = 500
 _QUANTITY = re.compile(
@@ -50,13 +50,13 @@ class Choice(NamedTuple):
     left_out: dict[int, Reason]
 
 
-def sample_columns(layout: Layout, lines: list[Line]) -> list[Column]:
+def sample_columns(layout: TableLayout, lines: list[Line]) -> list[Column]:
     rows = [layout.cells(text) for _, text in lines[:_SAMPLED_ROWS]]
     names = layout.names or [""] * layout.width
     return [Column(name, cells) for name, *cells in zip(names, *rows, strict=True)]
 
 
-def choose_channels(source: Source, columns: list[Column], named: bool) -> Choice:
+def choose_channels(source: TableFile, columns: list[Column], named: bool) -> Choice:
     given = [column.name for column in columns]
     named = named and given != unnamed_channels(len(given))
     names = unique(given) if named else unnamed_channels(len(columns))
@@ -86,7 +86,7 @@ def choose_channels(source: Source, columns: list[Column], named: bool) -> Choic
     return Choice(positions, [names[p] for p in positions], left_out)
 
 
-def _wanted(source: Source, wanted: tuple[str, ...], names: list[str]) -> list[int]:
+def _wanted(source: TableFile, wanted: tuple[str, ...], names: list[str]) -> list[int]:
     # A name wins over a position.
     place = {
         name: p for keys in (unnamed_channels(len(names)), names) for p, name in enumerate(keys)
@@ -104,7 +104,7 @@ def _wanted(source: Source, wanted: tuple[str, ...], names: list[str]) -> list[i
 
 
 def _recognise(
-    source: Source, columns: list[Column], names: list[str], named: bool
+    source: TableFile, columns: list[Column], names: list[str], named: bool
 ) -> dict[int, Reason]:
     left_out = {}
     filled = sum(any(column.cells) for column in columns)
@@ -136,7 +136,7 @@ def _recognise(
     return left_out
 
 
-def _refuse_quantities(source: Source, name: str, cells: list[str]) -> None:
+def _refuse_quantities(source: TableFile, name: str, cells: list[str]) -> None:
     """Cells such as 1.5 mV are a channel, which must not pass for labels."""
     quantities = [cell for cell in cells if _QUANTITY.fullmatch(cell)]
     if 2 * len(quantities) > len(cells):

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Iterable
 
 from datamodules.readers.table.cells import number
-from datamodules.readers.table.source import Source, shown
+from datamodules.readers.table.source import TableFile, shown
 
 _ENOUGH_VOTES = 50
 
 
-def find_decimal(source: Source, cells: Iterable[tuple[int, str]], separator: str) -> str | None:
+def find_decimal(source: TableFile, cells: Iterable[tuple[int, str]], separator: str) -> str | None:
     """The mark that some cells, each with its line's number, use. None if they hold no mark."""
     votes = Counter[str]()
     doubtful: dict[str, tuple[int, str]] = {}

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from datamodules.readers.options import MOST_CHANNELS
 from datamodules.readers.table import headers
 from datamodules.readers.table.cells import Kind, fitted, split, trimmed
-from datamodules.readers.table.source import Line, Source
+from datamodules.readers.table.source import Line, TableFile
 from datamodules.readers.table.survey import Survey
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     separator: str
     width: int
     labelled: bool
@@ -27,7 +27,7 @@ class Layout:
         return fitted(split(text, self.separator), self.width)
 
 
-def find_layout(source: Source, head: list[Line], separator: str) -> Layout:
+def find_layout(source: TableFile, head: list[Line], separator: str) -> TableLayout:
     if source.options.time_axis != 1:
         for number, text in head:
             if text.count(separator) >= MOST_CHANNELS:
@@ -39,7 +39,7 @@ def find_layout(source: Source, head: list[Line], separator: str) -> Layout:
     if names is None and source.options.header is None:
         source.note("No header was found: if the first row holds names, pass --data.header true.")
     width = max(survey.width, len(trimmed(names or [])))
-    return Layout(
+    return TableLayout(
         separator=separator,
         width=width,
         labelled=survey.kinds[0] is Kind.TEXT,
@@ -54,7 +54,7 @@ def find_layout(source: Source, head: list[Line], separator: str) -> Layout:
     )
 
 
-def _check_width(source: Source, line: int, width: int) -> None:
+def _check_width(source: TableFile, line: int, width: int) -> None:
     if width > MOST_CHANNELS:
         raise source.error_at(
             line,

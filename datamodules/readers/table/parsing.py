@@ -9,8 +9,8 @@ from datamodules.errors import InputError
 from datamodules.readers.table.cells import SPACES, Kind, kind, number, split, trimmed
 from datamodules.readers.table.columns import Reason
 from datamodules.readers.table.decimals import find_decimal
-from datamodules.readers.table.layout import Layout
-from datamodules.readers.table.source import Line, Source, shown
+from datamodules.readers.table.layout import TableLayout
+from datamodules.readers.table.source import Line, TableFile, shown
 
 # NumPy knows only the point. A mark that is not the table's, or not yet, must make it fail.
 _FOR_NUMPY = {",": str.maketrans(",.", ".,"), None: str.maketrans(".", "\a")}
@@ -20,7 +20,11 @@ class Parser:
     """Reads the cells at `positions`, and checks that the others are what they were taken for."""
 
     def __init__(
-        self, source: Source, layout: Layout, positions: list[int], left_out: dict[int, Reason]
+        self,
+        source: TableFile,
+        layout: TableLayout,
+        positions: list[int],
+        left_out: dict[int, Reason],
     ) -> None:
         self.source, self.layout = source, layout
         self.positions, self.left_out = positions, left_out

@@ -3,7 +3,7 @@
 import re
 
 from datamodules.readers.table.cells import SPACES, Kind, kind, split
-from datamodules.readers.table.source import Line, Source, shown
+from datamodules.readers.table.source import Line, TableFile, shown
 
 _CANDIDATES = "\t", ";", "|", ",", SPACES
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";", "pipe": "|"}
@@ -13,7 +13,7 @@ _SCORED_LINES = 30
 _SCORED_LENGTH = 2000
 
 
-def find_separator(source: Source, head: list[Line]) -> tuple[str, list[Line]]:
+def find_separator(source: TableFile, head: list[Line]) -> tuple[str, list[Line]]:
     """The separator, and the first lines without Excel's `sep=;`."""
     declared = _DECLARED.fullmatch(head[0][1])
     head = head[1:] if declared else head
@@ -28,7 +28,7 @@ def find_separator(source: Source, head: list[Line]) -> tuple[str, list[Line]]:
     return declared[1] if declared else _detect(source, [text for _, text in head]), head
 
 
-def _detect(source: Source, texts: list[str]) -> str:
+def _detect(source: TableFile, texts: list[str]) -> str:
     """The right separator leaves the most digits in cells that are numbers or dates."""
     scored = [text[:_SCORED_LENGTH] for text in texts[-_SCORED_LINES:]]
 
@@ -50,7 +50,7 @@ def _digits_in_values(text: str, separator: str) -> int:
     return digits
 
 
-def _is_one_column(source: Source, texts: list[str]) -> bool:
+def _is_one_column(source: TableFile, texts: list[str]) -> bool:
     """Whether lines such as 1,5 hold a decimal comma, and not two whole numbers."""
     numeric = [Kind.NUMBER in map(kind, split(text[:_SCORED_LENGTH], ",")) for text in texts]
     matches = [

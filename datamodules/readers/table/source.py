@@ -4,16 +4,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from datamodules.errors import InputError
-from datamodules.readers.options import Options
+from datamodules.readers.options import ReadingOptions
 
 Line = tuple[int, str]
 """Its number in the file, from 1, and its text."""
 
 
 @dataclass
-class Source:
+class TableFile:
     path: Path
-    options: Options
+    options: ReadingOptions
     notes: dict[str, None] = field(default_factory=dict)
     """An ordered set."""
 

@@ -7,7 +7,7 @@ from datamodules.errors import InputError
 from datamodules.readers.table import headers
 from datamodules.readers.table.cells import SPACES, Kind, fitted, kind, split, trimmed, usual_kind
 from datamodules.readers.table.clocks import names_a_clock
-from datamodules.readers.table.source import Line, Source, shown
+from datamodules.readers.table.source import Line, TableFile, shown
 
 _JUDGED_COLUMNS = 200
 _JUDGED_ROWS = 40
@@ -24,7 +24,7 @@ class Header(NamedTuple):
 class Survey:
     """The later of the first lines show what data looks like. The rest are compared with them."""
 
-    def __init__(self, source: Source, head: list[Line], separator: str) -> None:
+    def __init__(self, source: TableFile, head: list[Line], separator: str) -> None:
         self.source, self.head, self.separator = source, head, separator
         self.rows = [split(text, separator) or [""] for _, text in head]
         numeric = [row for row in self.rows if Kind.NUMBER in map(kind, row[:_JUDGED_COLUMNS])]

@@ -7,7 +7,7 @@ from functools import partial
 from itertools import islice
 
 from datamodules.readers.files import unreadable
-from datamodules.readers.table.source import Line, Source, shown
+from datamodules.readers.table.source import Line, TableFile, shown
 
 MOST_LINE_LENGTH = 16 * 2**20
 _MOST_LINES_IN_QUOTES = 100
@@ -30,7 +30,7 @@ _FILLER = ' \t\xa0\u202f\u200b\f,;|"'
 _QUOTED = re.compile(r'(?<![^,;\t| ])"(?:[^"]|"")*+("?)')
 
 
-def read_lines(source: Source) -> Iterator[Line]:
+def read_lines(source: TableFile) -> Iterator[Line]:
     """The lines that hold anything. Those that a quoted cell spans are joined."""
     try:
         encoding = _encoding(source)
@@ -54,7 +54,7 @@ def read_lines(source: Source) -> Iterator[Line]:
         raise unreadable(source.path, error) from error
 
 
-def _close_quote(source: Source, number: int, text: str, lines: Iterator[Line]) -> str:
+def _close_quote(source: TableFile, number: int, text: str, lines: Iterator[Line]) -> str:
     following = islice(lines, _MOST_LINES_IN_QUOTES)
     while len(text) <= MOST_LINE_LENGTH and "" in _QUOTED.findall(text.lstrip("\ufeff")):
         if not (line := next(following, None)):
@@ -63,7 +63,7 @@ def _close_quote(source: Source, number: int, text: str, lines: Iterator[Line]) 
     return text
 
 
-def _encoding(source: Source) -> str:
+def _encoding(source: TableFile) -> str:
     with source.path.open("rb") as file:
         start = file.read(_SNIFFED_BYTES)
     for signature, kind in _OTHER_FORMATS.items():
@@ -87,7 +87,7 @@ def _encoding(source: Source) -> str:
     return encoding
 
 
-def _guess(source: Source, start: bytes) -> str:
+def _guess(source: TableFile, start: bytes) -> str:
     if b"\0" in start:
         # A table is mostly ASCII, which the wrong width or byte order turns into other letters.
         shares = {name: _ascii_share(start[: 2**14], name) for name in _UNICODE}

@@ -12,13 +12,13 @@ from datamodules.readers.table.cells import split, trimmed
 from datamodules.readers.table.columns import Column, Reason, choose_channels
 from datamodules.readers.table.headers import tidy
 from datamodules.readers.table.parsing import Parser
-from datamodules.readers.table.source import Source
+from datamodules.readers.table.source import TableFile
 
 _SAMPLED_CELLS = 30
 _BLOCK_VALUES = 2**19
 
 
-def read_transposed(source: Source) -> Iterator[tuple[np.ndarray, list[str]]]:
+def read_transposed(source: TableFile) -> Iterator[tuple[np.ndarray, list[str]]]:
     """One pass chooses the rows. A second puts them in a temporary file, to be read crosswise."""
     layout, batches = open_body(source)
     # Under an empty corner, numbers are names too: that is how an index is saved.

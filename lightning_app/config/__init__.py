@@ -1,0 +1,1 @@
+"""Files, flags and Python values become one description of a run."""

@@ -1,0 +1,130 @@
+"""What a user hands to a model, checked and cut into chunks."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from datamodules.chunk import Chunk, Split, Trials
+from datamodules.errors import InputError
+from datamodules.readers.channels import match_channels
+from datamodules.readers.memory import as_array, is_trials
+from datamodules.readers.options import unnamed_channels
+
+Targets = Mapping[str, Any]
+
+
+class Series(NamedTuple):
+    """Consecutive timesteps, in the data's own units."""
+
+    values: np.ndarray
+    targets: dict[str, np.ndarray]
+    trial: int | None = None
+    """Its number, if it is a trial, which starts from rest."""
+    origin: np.ndarray | float = 0.0
+    """What the values are relative to."""
+
+
+@dataclass(frozen=True)
+class Inputs:
+    channels: list[str]
+    offset: np.ndarray
+    scale: np.ndarray
+    """The network sees `(data - offset) / scale`."""
+    target_sizes: dict[str, int]
+    block_steps: int
+
+    def series(
+        self, data: Any, channels: Sequence[str] | None, targets: Targets | None, *, needed: bool
+    ) -> list[Series]:
+        """One, or one for each trial. Targets that are not `needed` may be left out."""
+        trials = is_trials(data)
+        found = []
+        for number, part in enumerate(data if trials else [data]):
+            values = self.checked(part, channels)
+            given = {k: v[number] if trials else v for k, v in (targets or {}).items()}
+            known = self.targets(given, len(values), needed=needed)
+            found.append(Series(values, known, number if trials else None))
+        return found
+
+    def checked(self, data: Any, channels: Sequence[str] | None) -> np.ndarray:
+        """[timesteps, channels] float64, in the order of the model's channels."""
+        names = getattr(data, "columns", None) if channels is None else channels
+        values = as_array(data)
+        if (
+            values.ndim != 2
+            or not len(values)
+            or (names is not None and len(names) != values.shape[1])
+        ):
+            raise InputError(
+                f"the data has shape {values.shape}.\n"
+                f"Give [timesteps, {len(self.channels)}] numbers, and name all columns or none."
+            )
+        found = unnamed_channels(values.shape[1]) if names is None else list(map(str, names))
+        values = values[:, match_channels(found, self.channels, "the data").columns]
+        try:
+            values = values.astype(
+                float, casting="unsafe" if values.dtype == object else "same_kind"
+            )
+        except (TypeError, ValueError):
+            raise InputError("the data is not all real numbers.\nConvert it to floats.") from None
+        for row, column in np.argwhere(~np.isfinite(values))[:1]:
+            raise InputError(
+                f'the data, row {row}, channel "{self.channels[column]}": {values[row, column]} is '
+                "not a finite number.\nFill the gap first."
+            )
+        return values
+
+    def targets(self, given: Targets, steps: int, *, needed: bool) -> dict[str, np.ndarray]:
+        """[steps, size] for each that the learner declares."""
+        wanted = ", ".join(f'"{k}" of size {n}' for k, n in self.target_sizes.items()) or "none"
+        missing = self.target_sizes.keys() - given.keys() if needed else set()
+        for name in sorted(missing | (given.keys() - self.target_sizes.keys())):
+            cause = "is missing" if name in missing else "is not one of this learner's"
+            raise InputError(f'the target "{name}" {cause}.\nPass these as `targets`: {wanted}.')
+        checked = {}
+        for name, size in self.target_sizes.items():
+            try:
+                values = as_array(given.get(name, np.zeros(steps * size))).astype(np.float32)
+            except (TypeError, ValueError):
+                values = np.empty(0, np.float32)
+            fits = values.size == steps * size and (values.ndim < 2 or len(values) == steps)
+            if not (fits and np.isfinite(values).all()):
+                raise InputError(
+                    f'the target "{name}" is not {steps:,} row(s) of {size} finite number(s).\n'
+                    "Give it a row for each timestep."
+                )
+            checked[name] = values.reshape(steps, size)
+        return checked
+
+    def chunks(self, series: Series, split: Split, start: int) -> Iterator[Chunk]:
+        length = len(series.values)
+        for first in range(0, length, self.block_steps):
+            part = slice(first, first + self.block_steps)
+            scaled = (series.values[part] + series.origin - self.offset) / self.scale
+            step = np.arange(first, first + len(scaled))
+            chunk = Chunk(
+                split,
+                start + first,
+                torch.from_numpy(scaled.astype(np.float32)),
+                torch.from_numpy((step == 0) & (series.trial is not None)),
+                {name: torch.from_numpy(values[part]) for name, values in series.targets.items()},
+            )
+            if series.trial is not None:
+                chunk.trials = Trials(np.full_like(step, series.trial), step, step == length - 1)
+            yield chunk
+
+    def blank(self, split: Split, start: int, steps: int) -> Chunk:
+        targets = {name: torch.zeros(steps, size) for name, size in self.target_sizes.items()}
+        stimulus, resets = (
+            torch.zeros(steps, len(self.channels)),
+            torch.zeros(steps, dtype=torch.bool),
+        )
+        return Chunk(split, start, stimulus, resets, targets)
+
+    def in_data_units(self, results: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        if "reconstruction" in results:
+            results["reconstruction"] = results["reconstruction"] * self.scale + self.offset
+        return results

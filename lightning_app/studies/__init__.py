@@ -1,0 +1,1 @@
+"""Reproducing papers and auditing rules: experiments, claims and pages."""

@@ -1,0 +1,45 @@
+"""`claims.json`, the figures, and a page that holds both."""
+
+import base64
+import io
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from lightning_app.studies.claims import Experiment, Findings, Paper, Verdict
+from lightning_app.studies.pages import write_page
+from lightning_app.system.storage import write_bytes, write_json
+
+VERDICTS = {True: "passed", False: "not reproduced", None: "not run"}
+
+Results = list[tuple[Experiment, Findings]]
+
+
+def write_report(paper: Paper, results: Results, full: bool, out: Path) -> None:
+    claims, sections = [], []
+    for experiment, findings in results:
+        rows = [
+            asdict(claim) | _row(findings.verdicts[claim.id]) | {"scale": findings.scale}
+            for claim in experiment.claims
+        ]
+        images = {}
+        for name, figure in findings.figures.items():
+            image = io.BytesIO()
+            figure.savefig(image, format="png", dpi=110)
+            write_bytes(out / f"{name}.png", image.getvalue())
+            images[name] = base64.b64encode(image.getvalue()).decode()
+        claims += rows
+        sections.append(
+            {"title": experiment.title, "scale": findings.scale, "claims": rows, "images": images}
+        )
+    write_json(out / "claims.json", claims)
+    write_page(out, "claims.html", paper=paper, full=full, claims=claims, sections=sections)
+
+
+def _row(verdict: Verdict) -> dict[str, Any]:
+    return {
+        "measured": verdict.measured,
+        "passed": verdict.outcome,
+        "verdict": VERDICTS[verdict.outcome],
+        "finding": verdict.finding,
+    }

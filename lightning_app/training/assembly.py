@@ -1,0 +1,107 @@
+"""The learner, the stream and the callbacks that a description asks for, fitted to each other."""
+
+import sys
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pytorch_lightning import seed_everything
+from pytorch_lightning.cli import LightningArgumentParser
+
+from datamodules.chunk import Chunk
+from datamodules.stream import Stream
+from lightning_app.callbacks.checkpointing import Checkpointing
+from lightning_app.callbacks.inactivation import Inactivation
+from lightning_app.callbacks.phase_gating import PhaseGating
+from lightning_app.callbacks.scaling import Scaling
+from lightning_app.config.description import Description, new_parser
+from lightning_app.config.settings import Config, Settings
+from lit_models.engine.slips import check_definition
+from lit_models.learner import Learner
+
+CALLBACKS = {
+    "gate": PhaseGating,
+    "inactivation": Inactivation,
+    "checkpoint": Checkpointing,
+    "scaling": Scaling,
+}
+
+
+def describe(settings: Settings, stored: Config | None = None) -> Description:
+    if (here := str(Path.cwd())) not in sys.path:  # For a rule or a stream of the user's own.
+        sys.path.append(here)
+    return Description.of(settings, _parser(), stored)
+
+
+@cache
+def _parser() -> LightningArgumentParser:
+    return new_parser(CALLBACKS)
+
+
+class Parts:
+    """It seeds the global generators, so build it within `system.lightning.contained`."""
+
+    def __init__(self, description: Description) -> None:
+        seed_everything(description.seed, workers=True, verbose=False)
+        built = description.instantiate()
+        self.description = description
+        self.learner: Learner = built.model
+        self.stream: Stream = built.data
+        self.gate: PhaseGating = built.gate
+        self.inactivation: Inactivation = built.inactivation
+        self.checkpointing: Checkpointing = built.checkpoint
+        self.scaling: Scaling = built.scaling
+        self.trainer_options: dict[str, Any] = built.trainer
+        self.notes: list[str] = []
+        self.is_open = False
+
+        self.engine = self.learner.engine
+        self.engine.seed = self.stream.seed = description.seed
+        self.learner.step_ms = self.stream.step_ms or self.learner.step_ms
+        self.engine.scan(self.gate.durations)
+        if (recording := description.settings.recording) is not None:
+            self.stream.take(recording)
+
+    def prepare(self) -> "Parts":
+        """Open the data, and build the network to fit it."""
+        self.open()
+        self.build_network(len(self.stream.channels))
+        self.check_data()
+        return self
+
+    def open(self) -> None:
+        self.stream.open()
+        self.is_open = True
+
+    def build_network(self, channels: int) -> None:
+        self.learner.prepare(channels)
+        self.inactivation.attach(self.learner, self.stream)
+
+    def check_data(self) -> None:
+        """Refuse data that does not suit the learner or the events, before a run gets a folder."""
+        first = self.stream.read("train", 0, 1)
+        self.engine.check(self.gate.mark(first, self.learner))
+        self.learner.observer.check(first)
+        check_definition(self.engine, first)
+        self.inactivation.check(first)
+        opens, task = self.gate.closed_until, self.stream.task_start
+        if task not in (None, opens):
+            self.notes.append(
+                f"warning: the task starts at timestep {task:,}, and the gate opens at {opens:,}. "
+                f"Unless that is meant, pass --gate.closed_until {task}."
+            )
+
+    def mark(self, chunk: Chunk) -> Chunk:
+        """What the callbacks write into a chunk, for work outside a Trainer."""
+        if chunk.split == "train":
+            self.gate.mark(chunk, self.learner)
+        elif chunk.split == "test":
+            self.gate.mark_for_test(chunk)
+        return self.inactivation.mark(chunk)
+
+    def saved_config(self) -> Config:
+        """With what was worked out since it was described."""
+        config = self.description.as_config()
+        config["model"].setdefault("init_args", {})["replicas"] = self.engine.ensemble.total
+        config["data"].setdefault("init_args", {}).update(self.stream.settled_options())
+        return config

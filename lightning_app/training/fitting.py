@@ -1,0 +1,93 @@
+"""One run of training, from its settings to its last checkpoint. It prints only its progress."""
+
+from pathlib import Path
+
+import yaml
+from pytorch_lightning import Callback
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
+
+from datamodules.errors import InputError
+from lightning_app.callbacks.base import RunCallback
+from lightning_app.callbacks.divergence import Divergence
+from lightning_app.callbacks.monitoring import Monitoring
+from lightning_app.callbacks.pacing import Pacing
+from lightning_app.callbacks.progress import ProgressBar
+from lightning_app.config.settings import Settings
+from lightning_app.runs.checkpoints import Checkpoint
+from lightning_app.runs.folder import CONFIG, find_checkpoint
+from lightning_app.system.lightning import callbacks_of
+from lightning_app.system.storage import write_bytes
+from lightning_app.training.assembly import Parts, describe
+from lightning_app.training.restoring import restore, start_from
+from lightning_app.training.trainer import build_trainer
+from lit_models.engine.variant import Variant
+
+_CHECKED_STEPS = 100  # Other kinds of timestep are compiled and checked when they come.
+
+
+class Fitting:
+    def __init__(self, settings: Settings, label: str = "") -> None:
+        """A run with a `label` is part of a larger job, and shows only a bar with that name."""
+        self.settings, self.resumed_from = settings, find_checkpoint(settings)
+        self.checkpoint = Checkpoint.read(self.resumed_from) if self.resumed_from else None
+        if self.checkpoint:
+            parts = restore(settings, self.checkpoint, same_data=True)
+        elif settings.init_from:
+            parts = start_from(settings, settings.init_from)
+        else:
+            parts = Parts(describe(settings)).prepare()
+        self.parts, self.config, options = parts, parts.saved_config(), parts.trainer_options
+
+        self.pacing = Pacing(
+            self.checkpoint.global_step if self.checkpoint else 0,
+            options["val_check_interval"],
+            options["check_val_every_n_epoch"],
+        )
+        divergence = Divergence(quiet=bool(label))
+        self.monitoring = Monitoring(self.pacing, divergence, parts.inactivation)
+        parts.checkpointing.writes = options["enable_checkpointing"] is not False
+        # The order matters: average, check, record, and only then save.
+        callbacks: list[Callback] = [
+            parts.scaling,
+            divergence,
+            self.monitoring,
+            parts.checkpointing,
+        ]
+        if options["enable_progress_bar"] is not False:
+            callbacks.append(ProgressBar(self.pacing, label))
+        self.trainer = build_trainer(parts, [*callbacks, self.pacing])
+        parts.scaling.check(parts.learner, self.trainer.world_size)
+
+    def compile(self) -> list[Variant]:
+        engine, stream = self.parts.engine, self.parts.stream
+        chunk = stream.read("train", engine.clock, min(_CHECKED_STEPS, stream.batch_steps))
+        return engine.compile_for(self.parts.mark(chunk))
+
+    @property
+    def has_reached_its_length(self) -> bool:
+        return self.parts.engine.clock >= Pacing.last_timestep(self.trainer, self.parts.stream)
+
+    @property
+    def was_finished(self) -> bool:
+        """Whether it resumes a run that has nothing left to do."""
+        at_last_step = 0 <= self.trainer.max_steps <= self.pacing.global_step
+        return bool(self.checkpoint) and (self.has_reached_its_length or at_last_step)
+
+    def train(self, folder: Path | None) -> None:
+        """Without a folder it writes nothing."""
+        self.compile()
+        if folder:
+            write_bytes(folder / CONFIG, yaml.safe_dump(self.config, sort_keys=False).encode())
+        for callback in callbacks_of(self.trainer):
+            if isinstance(callback, RunCallback):
+                callback.folder, callback.config = folder, self.config
+            if self.checkpoint and (state := self.checkpoint.callbacks.get(callback.state_key)):
+                callback.load_state_dict(state)
+        try:
+            self.trainer.fit(self.parts.learner, datamodule=self.parts.stream)
+        except MisconfigurationException as error:
+            raise InputError(f"the --trainer options cannot be used.\n{error}") from None
+        except RuntimeError as error:
+            if str(error).startswith("Early stopping"):  # Its metric does not exist.
+                raise InputError(f"the --trainer.callbacks cannot be used.\n{error}") from None
+            raise

@@ -1,0 +1,113 @@
+"""A rule's weights, state and replicas: all that a backend works on."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Protocol
+
+import torch
+from torch import Tensor, nn
+
+from datamodules.chunk import Chunk
+from datamodules.errors import InputError
+from datamodules.primitives.noise import Noise
+from lit_models.blueprint import Blueprint
+from lit_models.engine.ensemble import Ensemble, value_for
+from lit_models.engine.memory import check_fits
+from lit_models.rule import Activity, Changes, Moment
+
+
+class Rule(Protocol):
+    """What the engine asks of a `Learner`, where each is explained."""
+
+    uniform_noise: ClassVar[bool]
+    neuron_gates: ClassVar[bool]
+    blueprint: Blueprint
+    channels: int
+    rates: dict[str, float | Sequence[float]]
+    _buffers: dict[str, Any]
+
+    @property
+    def weights(self) -> dict[str, Tensor]: ...
+    @property
+    def device(self) -> torch.device: ...
+    def respond(self, now: Moment, before: Activity) -> Activity: ...
+    def plasticity(self, now: Moment, activity: Activity) -> Changes: ...
+    def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]: ...
+    def run_kernel(self, job: Any) -> dict[str, Any]: ...
+    def as_learned(self, chunk: Chunk) -> Chunk: ...
+    def check_chunk(self, chunk: Chunk) -> None: ...
+    def add_module(self, name: str, module: nn.Module | None) -> None: ...
+    def register_parameter(self, name: str, param: nn.Parameter | None) -> None: ...
+    def register_buffer(self, name: str, tensor: Tensor | None, persistent: bool) -> None: ...
+
+
+class Network:
+    def __init__(self, rule: Rule, replicas: int) -> None:
+        self.rule = rule
+        self.ensemble = Ensemble(replicas, range(replicas))
+        self.seed = 0
+        self.clock = 0
+        """The timesteps learned from so far."""
+        self._carried = nn.Module()
+
+    def scan(self, options: Mapping[str, float | Sequence[float]]) -> None:
+        """Have a replica for each value of those options that are lists."""
+        self.ensemble = Ensemble.of(self.ensemble.total, self.ensemble.scanned | dict(options))
+
+    def allocate(self) -> None:
+        """Give the rule the tensors that its blueprint declares, so that its checkpoint has them."""
+        rule, replicas = self.rule, self.ensemble.local
+        check_fits(self.blueprint, len(replicas))
+        for name, weight in self.blueprint.starting_weights(self.seed, replicas):
+            if hasattr(type(rule), name) or name in vars(rule) or name in rule.rates:
+                raise InputError(
+                    f'{type(rule).__name__} has a weight "{name}", and something else by that '
+                    "name.\nRename the weight."
+                )
+            rule.register_parameter(name, nn.Parameter(weight, requires_grad=False))
+        for name, value in rule.rates.items():
+            rates = torch.tensor([[value_for(k, value)] for k in replicas], dtype=torch.float32)
+            rule.register_buffer(name, rates, persistent=False)
+        for name, state in self.resting_state().items():
+            self._carried.register_buffer(name, state)
+        rule.add_module("carried", self._carried)
+
+    def keep_replicas(self, replicas: range) -> None:
+        """Drop all the others, which other processes hold."""
+        for tensor in *self.weights.values(), *self.state.values(), *self.rates.values():
+            tensor.data = tensor.data[replicas.start : replicas.stop].clone()
+        self.ensemble.local = replicas
+
+    @property
+    def blueprint(self) -> Blueprint:
+        return self.rule.blueprint
+
+    @property
+    def weights(self) -> dict[str, Tensor]:
+        return self.rule.weights
+
+    @property
+    def main_weights(self) -> dict[str, Tensor]:
+        """The weights, without the auxiliary ones."""
+        return {k: w for k, w in self.weights.items() if k not in self.blueprint.auxiliary}
+
+    @property
+    def rates(self) -> dict[str, Tensor]:
+        """[replicas, 1] for each."""
+        return {name: self.rule._buffers[name] for name in self.rule.rates}
+
+    @property
+    def state(self) -> Activity:
+        """The activity that training has reached."""
+        return dict(self._carried.named_buffers())
+
+    @property
+    def finite_replicas(self) -> Tensor:
+        """Which have not diverged. A sum is finite only if all its terms are."""
+        sums = [weight.flatten(1).sum(1) for weight in self.weights.values()]
+        return torch.stack(sums or [torch.zeros(len(self.ensemble.local))]).isfinite().all(0)
+
+    def resting_state(self) -> Activity:
+        return self.blueprint.resting_state(len(self.ensemble.local), self.rule.device)
+
+    def noise_for(self, chunk: Chunk) -> list[Noise]:
+        return [Noise(self.seed, k, chunk.split + chunk.noise_label) for k in self.ensemble.local]

@@ -1,0 +1,124 @@
+"""Runs chunks through a network, on whichever backend suits its rule and its device."""
+
+from collections.abc import Callable, Collection, Iterator
+from typing import Literal
+
+import torch
+
+from datamodules.chunk import Chunk
+from datamodules.errors import InputError
+from lit_models.engine.compiled import Compiled
+from lit_models.engine.definition import run_in_torch
+from lit_models.engine.kernels import run_in_kernel
+from lit_models.engine.network import Network, Rule
+from lit_models.engine.request import Request, joined
+from lit_models.engine.silencing import spans
+from lit_models.engine.variant import Variant, counters
+from lit_models.rule import Activity, Traces
+
+BackendName = Literal["auto", "torch", "numba"]
+
+
+class Engine(Network):
+    def __init__(self, rule: Rule, replicas: int, backend: BackendName) -> None:
+        super().__init__(rule, replicas)
+        self.backend = backend
+        self.compiled = Compiled()
+
+    @property
+    def _backend(self) -> Callable[[Network, Request], Traces]:
+        device = self.rule.device.type
+        if self.backend == "numba" and device != "cpu":
+            raise InputError(
+                f"--model.backend is numba, which cannot run on the {device}.\n"
+                "Pass --model.backend torch."
+            )
+        if self.backend == "torch" or device != "cpu":
+            return run_in_torch
+        # A subclass that changes any method must not inherit the kernel of the old rule.
+        latest = next(cls for cls in type(self.rule).__mro__ if _defines_methods(cls))
+        return run_in_kernel if "run_kernel" in vars(latest) else self.compiled.run
+
+    @property
+    def uses_compiler(self) -> bool:
+        return self._backend == self.compiled.run
+
+    @property
+    def uses_kernel(self) -> bool:
+        return self._backend is run_in_kernel
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether all timesteps so far have run as native code."""
+        return self._backend is not run_in_torch and not self.compiled.refusals
+
+    @property
+    def most_chunk_steps(self) -> int:
+        """Longer chunks would take much memory, or keep a signal waiting for seconds."""
+        return max(1, min(2**22 // self.ensemble.total, 2**22 if self.is_compiled else 2_000))
+
+    @torch.no_grad()
+    def run(
+        self,
+        chunk: Chunk,
+        state: Activity,
+        *,
+        learning: bool = False,
+        record: Collection[str] = (),
+        noisy: bool = True,
+    ) -> Traces:
+        """Run a chunk from `state`, which is updated in place. The clock does not move.
+
+        Returns the measures of every timestep, and any activity or weight named in `record`.
+        """
+        backend, requests = self._backend, self.requests(chunk, state, learning, record, noisy)
+        return joined([(request.chunk.steps, backend(self, request)) for request in requests])
+
+    def learn(self, chunk: Chunk, record: Collection[str] = ()) -> Traces:
+        """Train on a chunk, and move the clock past it."""
+        traces = self.run(self.rule.as_learned(chunk), self.state, learning=True, record=record)
+        self.clock = chunk.stop + chunk.others_after
+        return traces
+
+    def requests(
+        self, chunk: Chunk, state: Activity, learning: bool, record: Collection[str], noisy: bool
+    ) -> Iterator[Request]:
+        """Each must be run before the next is taken, since that silences the state."""
+        self.check(chunk)
+        noise = self.noise_for(chunk) if noisy else None
+        for part, alive, plastic in spans(chunk):
+            for name, mask in alive.items():
+                state[name].mul_(mask)
+            yield Request(part, state, learning, record, noise, alive, plastic)
+
+    @torch.no_grad()
+    def compile_for(self, chunk: Chunk) -> list[Variant]:
+        """Compile and check a training chunk's timesteps ahead of running them, if any would be."""
+        if not self.uses_compiler:
+            return []
+        request = Request(self.rule.as_learned(chunk), self.state, True, (), None, {}, True)
+        return self.compiled.program(self).plan(self, request, counters(request))[0]
+
+    def check(self, chunk: Chunk) -> None:
+        """Refuse a stream that does not suit this learner."""
+        rule, name = self.rule, type(self.rule).__name__
+        rows = {len(chunk.resets), *map(len, chunk.targets.values())}
+        if chunk.stimulus.shape[1:] != (rule.channels,) or rows != {chunk.steps}:
+            raise InputError(  # Native code would read past their ends.
+                f"the stream gave a stimulus of shape {tuple(chunk.stimulus.shape)}.\nIts `read` "
+                f"must give [timesteps, {rule.channels}], and as many resets and targets."
+            )
+        if chunk.gate is not None and chunk.gate.shape[2] > 1 and not rule.neuron_gates:
+            raise InputError(f"{name} has one gate for all its neurons.\nLeave out --gate.scope.")
+        for target, size in self.blueprint.targets.items():
+            given = chunk.targets[target].shape[1] if target in chunk.targets else "none"
+            if given != size:
+                raise InputError(
+                    f'{name} needs a target "{target}" of size {size}, and the data has {given}.\n'
+                    "Give it the kind of data that its shipped configs name."
+                )
+        rule.check_chunk(chunk)
+
+
+def _defines_methods(cls: type) -> bool:
+    return any(callable(value) and name != "__init__" for name, value in vars(cls).items())
