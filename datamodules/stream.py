@@ -47,12 +47,24 @@ class Stream(LightningDataModule):
         self.seed = 0
         self.channels: list[str] = []
         self.cursor = Cursor()
+        self._opened_with: int | None = None
 
     def open(self) -> None:
         """Get ready to be read, and name the `channels`. The seed is set by now.
 
         What `load_state_dict` restored before this call is kept rather than fitted again.
         """
+
+    def open_for(self, seed: int) -> None:
+        """Call `open`, unless that has been done with this seed."""
+        if self._opened_with != seed:
+            self.seed = seed
+            self.open()
+            self._opened_with = seed
+
+    @property
+    def is_open(self) -> bool:
+        return self._opened_with is not None
 
     def take(self, recording: Any) -> None:
         """Read this data in memory, in place of a path."""

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from datamodules.stream import Stream
     from impression.estimator import Estimator
     from impression.models import fit, load
+    from lightning_app.callbacks.inactivation import Inactivation
+    from lightning_app.callbacks.phase_gating import PhaseGating
     from lightning_app.inference.model import Model
     from lit_models import Activity, Blueprint, Changes, Learner, Moment, drive, outer
 
@@ -21,11 +23,13 @@ __all__ = [
     "Changes",
     "Chunk",
     "Estimator",
+    "Inactivation",
     "InputError",
     "Learner",
     "Model",
     "Moment",
     "Noise",
+    "PhaseGating",
     "Split",
     "Stream",
     "drive",
@@ -43,6 +47,8 @@ _HOMES = {
     "Estimator": "impression.estimator",
     "fit": "impression.models",
     "load": "impression.models",
+    "Inactivation": "lightning_app.callbacks.inactivation",
+    "PhaseGating": "lightning_app.callbacks.phase_gating",
     "Model": "lightning_app.inference.model",
 }
 

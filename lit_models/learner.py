@@ -1,19 +1,25 @@
 """What a rule defines, and what Lightning calls."""
 
 import math
+import os
 from collections.abc import Sequence
-from typing import Any, ClassVar, Literal, cast
+from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
+import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor
 
 from datamodules.arguments import constructor_arguments
 from datamodules.chunk import Chunk
-from datamodules.errors import check_range
+from datamodules.errors import InputError, check_range
+from datamodules.stream import Stream
 from lit_models.blueprint import Blueprint
+from lit_models.engine.ensemble import Ensemble
 from lit_models.engine.kernels import Job
 from lit_models.engine.runner import Engine
+from lit_models.engine.slips import check_definition
+from lit_models.lightning_checkpoints import NETWORK, in_lightnings_terms
 from lit_models.observer import Observer
 from lit_models.rule import Activity, Changes, Moment, Rate
 
@@ -49,6 +55,7 @@ class Learner(LightningModule):
         super().__init__()
         check_range("model.replicas", replicas, least=1, most=1_000_000)
         self._arguments = constructor_arguments(self)
+        self.save_hyperparameters(self._arguments)
         self.automatic_optimization = False
         self.engine = Engine(self, replicas, backend)
         self.rates: dict[str, float | Sequence[float]] = {}
@@ -91,6 +98,10 @@ class Learner(LightningModule):
         """A training chunk as this rule takes it."""
         return chunk
 
+    def usual_gate(self, timesteps: Tensor, stream: Stream) -> Tensor:
+        """The gate of training where no `PhaseGating` gives one: that callback's default."""
+        return timesteps % 4 < 2
+
     def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
         """A hand-written form of the rule, for one replica: its measures and recorded activity."""
         raise NotImplementedError
@@ -115,20 +126,43 @@ class Learner(LightningModule):
         """Create the network."""
         self.blueprint, self.channels = Blueprint(), channels
         self.build(self.blueprint, channels)
+        self.observer = self.make_observer()
         self.engine.allocate()
         self.finish_weights()
-        self.observer = self.make_observer()
+
+    def setup(self, stage: str) -> None:
+        stream = cast(Any, self.trainer).datamodule
+        if not isinstance(stream, Stream):
+            raise InputError("a learner takes its data from a Stream.\nPass one as the datamodule.")
+        if "blueprint" not in vars(self):
+            self.engine.seed = int(os.environ.get("PL_GLOBAL_SEED", stream.seed))
+            self.step_ms = stream.step_ms or self.step_ms
+            stream.open_for(self.engine.seed)
+            self.prepare(len(stream.channels))
+            check_definition(self.engine, stream.read("train", 0, 1))
+        stream.open_for(self.engine.seed)
+        stream.chunk_steps = min(stream.chunk_steps, self.engine.most_chunk_steps)
 
     def configure_optimizers(self) -> None:
         return None
 
+    def on_fit_start(self) -> None:
+        self.setup("fit")  # A checkpoint may have brought another seed, and the device is settled.
+        cast(Any, self.trainer).datamodule.cursor.position = self.engine.clock
+
     def training_step(self, chunk: Chunk) -> dict[str, Any]:
+        stream = cast(Any, self.trainer).datamodule
+        if chunk.gate is None:
+            gate = self.usual_gate(torch.arange(chunk.start, chunk.stop), stream)
+            chunk.gate = gate.to(chunk.stimulus).view(1, -1, 1)
         measures = self.engine.learn(chunk)
+        stream.cursor.position = self.engine.clock
         # Under manual optimisation only this call moves global_step, which max_steps watches.
         cast(Any, self.optimizers()).step()
         return {"measures": measures}
 
     def on_validation_start(self) -> None:
+        self.setup("validate")
         self.observer.begin()
 
     def validation_step(self, chunk: Chunk) -> None:
@@ -136,10 +170,38 @@ class Learner(LightningModule):
 
     def on_validation_epoch_end(self) -> None:
         self.observer.finish("test" if self.trainer.testing else "val")
-        # For callbacks such as EarlyStopping; TensorBoard is written against timesteps elsewhere.
         means = {name: values.nanmean().float() for name, values in self.observer.metrics.items()}
-        self.log_dict(means, logger=False, batch_size=1)
+        # `validate` and `test` return only what is logged. In `fit`, Lightning would count chunks.
+        fitting = self.trainer.state.fn == "fit"
+        self.log_dict(means, logger=False if fitting else None, batch_size=1)
+        if fitting and self.observer.logs and not self.trainer.sanity_checking:
+            for logger in self.loggers:
+                logger.log_metrics({k: float(v) for k, v in means.items()}, self.engine.clock)
 
     on_test_start = on_validation_start
     test_step = validation_step
     on_test_epoch_end = on_validation_epoch_end
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint[NETWORK] = {
+            "clock": self.engine.clock,
+            "seed": self.engine.seed,
+            "channels": self.channels,
+            "step_ms": self.step_ms,
+        }
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if network := checkpoint.get(NETWORK):
+            self.engine.clock, self.engine.seed = network["clock"], network["seed"]
+            if "blueprint" not in vars(self):
+                # A scan of the gate's durations makes replicas that the options do not show.
+                replicas = len(next(iter(checkpoint["state_dict"].values())))
+                self.engine.ensemble = Ensemble.of(replicas, self.engine.ensemble.scanned)
+                self.step_ms = network["step_ms"]
+                self.prepare(network["channels"])
+
+    @classmethod
+    def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, **kwargs: Any) -> Self:  # type: ignore[override]
+        """It also opens the checkpoints of `fit`."""
+        load: Any = vars(LightningModule)["load_from_checkpoint"].__get__(None, cls)
+        return cast(Self, load(in_lightnings_terms(checkpoint_path), *args, **kwargs))

@@ -37,6 +37,8 @@ class Observer:
         self.metrics: dict[str, Tensor] = {}
         """The last evaluation's results, such as `val/loss`, by replica."""
         self.held_out_curves: dict[str, Curve] = {}
+        self.logs = True
+        """Whether the learner hands the metrics to the loggers, or a callback does."""
 
     # What a family may change.
 
@@ -82,9 +84,11 @@ class Observer:
             self.add(chunk)
         return self._tally.means()
 
+    @torch.inference_mode(False)  # Its tensors could not take part in a trace.
     def begin(self) -> None:
         self._state, self._tally = self.engine.resting_state(), Tally()
 
+    @torch.inference_mode(False)
     def add(self, chunk: Chunk) -> None:
         self._tally.add(chunk.steps, self.tally(chunk, self.engine.run(chunk, self._state)))
 

@@ -3,6 +3,8 @@
 import csv
 import json
 import os
+import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -150,3 +152,8 @@ def wait_for_training(process, folder, beyond=0):
     while not (Path(folder, "last.ckpt").exists() and saved(folder)["clock"] > beyond):
         assert process.poll() is None and time.monotonic() < deadline, process.communicate()
         time.sleep(0.01)
+
+
+def printed_command(output):
+    """The arguments of the last `fit` command in what the product printed."""
+    return ["fit", *shlex.split(re.findall(r" fit (--.*)", output)[-1])]

@@ -10,6 +10,7 @@ import pytest
 import soundfile
 import torch
 from PIL import Image
+from torch.overrides import TorchFunctionMode
 
 from lightning_app.commands.invocation import Invocation
 from lightning_app.config.files import flatten, read_config, shipped_configs
@@ -116,7 +117,7 @@ def test_backends_agree(config, capsys):
         fit(backend, *config, f"--model.backend={backend}", "--model.replicas=2")
     assert saved("numba")["clock"] == 140
     assert "as compiled code" in capsys.readouterr().out
-    start = application([*config, "--model.replicas=2"]).model.state_dict()
+    start = application([*config, "--model.replicas=2"]).learner.state_dict()
     defined, compiled = (saved(backend)["state_dict"] for backend in ("torch", "numba"))
     assert disagreements(start, defined, compiled) == []
     for name in start:  # The control: freezing any one tensor that moves is noticed.
@@ -192,13 +193,23 @@ def test_silenced_neurons_neither_fire_nor_learn(config):
     assert_identical(states[1], states[2])
 
 
+class Float32Only(TorchFunctionMode):
+    """Apple's GPUs have no float64."""
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **kwargs or {})
+        assert not (getattr(result, "is_meta", False) and result.dtype == torch.float64), function
+        return result
+
+
 def test_the_definition_needs_no_cpu_and_reads_nothing_back(config):
     """On PyTorch's meta device, a tensor made elsewhere or a value sent to the host is an error."""
     app = application(with_lesions(config))
     learner = app.learner.to("meta")
     chunk = app.mark(app.stream.read("train", 0, 25).to("meta"))
     for learning in True, False:
-        traces = learner.engine.run(chunk, learner.engine.state, learning=learning)
+        with Float32Only():
+            traces = learner.engine.run(chunk, learner.engine.state, learning=learning)
         assert {trace.device.type for trace in traces.values()} == {"meta"}
 
 

@@ -67,7 +67,7 @@ def test_a_number_is_a_shape_with_one_axis():
     network = Blueprint()
     network.add_state("trace", 3)
     network.add_weight("bias", np.int64(4), sd=1.0)
-    assert network.engine.resting_state(2, "cpu")["trace"].shape == (2, 3)
+    assert network.resting_state(2, "cpu")["trace"].shape == (2, 3)
     assert dict(network.starting_weights(0, range(2)))["bias"].shape == (2, 4)
 
 
@@ -87,12 +87,13 @@ def test_a_rate_multiplies_along_the_replicas(shape):
         ("- forgetting)}", "- forgetting).mT}", "It should be [1, 1, 20]"),
         ('post="output"', 'post="out"', "Name populations"),
         ("square().mean(1)", "square().mean()", "measure"),
-        ('add_weight("weight"', 'add_weight("state"', "Rename the weight"),
+        ('add_weight("weight"', 'add_weight("engine"', "Rename the weight"),
         ('("output", 1)', '("output", (1,))', '"output" the size (1,)'),
         ("(1, channels)", "(1, channels / 1)", '"weight" the size 20.0'),
         ('add_population("output", 1)', 'add_noise("jitter", (1,))', "whole number"),
         ("now.stimulus)}", 'now.noise["jitter"])}', "Call add_noise"),
         ("now.stimulus)}", 'now.targets["goal"])}', "Call add_target"),
+        ("now.stimulus)}", 'now.silence("outptu", now.stimulus))}', "not a population"),
         ("now.stimulus)}", 'before["trace"])}', "Call add_state"),
         ("now.stimulus)}", "now.stimulus.clone().normal_())}", 'another "output"'),
         (

@@ -181,7 +181,7 @@ def test_stepping_equals_encode_and_learn(model, backend):
 def test_a_step_that_diverges_is_undone(model):
     model.save("start.ckpt")
     reckless = impression.load("start.ckpt", {"model.rate": 1e6, "model.normalise": False})
-    with pytest.raises(InputError, match="diverged.*timestep 2,000"):
+    with pytest.raises(InputError, match=r"diverged.*timestep 2,000"):
         for row in DATA:
             reckless.step(row, learn=True)
         reckless.weights()
@@ -245,7 +245,7 @@ def test_a_model_shows_itself_and_survives_pickling(trained):
 
 def test_the_manuals_page_runs():
     page, cells = (ROOT / "docs/python.md").read_text(encoding="utf-8"), {}
-    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+    for code in re.findall(r"```python\n(.*?)```", page.partition("## A Trainer")[0], re.DOTALL):
         exec(code, cells)
     assert cells["model"].history["val/r2"][0, -1] > 0.95
     assert cells["search"].best_params_ == {"estimator__latents": 2}

@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 from types import FrameType
 from typing import Any, Literal
 
@@ -17,6 +18,7 @@ from lightning_app.system.lightning import callbacks_of
 from lightning_app.system.processes import highest
 from lightning_app.system.storage import write_bytes
 
+STOPPED_EARLY = "stopped_early"
 _SAVE_NOW = 1  # Below every stop signal's number, so that stopping wins.
 
 
@@ -41,6 +43,8 @@ class Checkpointing(RunCallback):
         self.sign = 1 if best_is == "lowest" else -1
         self.writes = True
         """If not, it only stops the run between chunks."""
+        self.stopped_early = ""
+        """Why a callback has ended the run before its length, if one has."""
         self.best = math.inf
         self.best_clock: int | None = None
         self._signal = 0
@@ -90,6 +94,13 @@ class Checkpointing(RunCallback):
         self._save(trainer, as_best=improved)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        callbacks = callbacks_of(trainer)
+        left = [c.time_remaining() for c in callbacks if isinstance(c, Timer)]
+        if trainer.should_stop and not any(t is not None and t <= 0 for t in left):
+            reasons = (getattr(c, "stopping_reason_message", None) for c in callbacks)
+            reason = next(filter(None, reasons), "A callback asked for it.")
+            self.stopped_early = reason.removesuffix(" Signaling Trainer to stop.")
+            self._saved_clock = None
         self._save_if_new(trainer)
 
     def _save_if_new(self, trainer: Trainer) -> None:
@@ -101,6 +112,11 @@ class Checkpointing(RunCallback):
         callbacks = [c for c in callbacks_of(trainer) if not isinstance(c, Timer)]
         states = {c.state_key: state for c in callbacks if (state := c.state_dict())}
         stored = Checkpoint.of(self.learner, self.stream, self.config, trainer.global_step, states)
+        stored.extras = {"epoch": trainer.current_epoch, STOPPED_EARLY: self.stopped_early}
+        hooks = [partial(c.on_save_checkpoint, trainer, self.learner) for c in callbacks]
+        stored = (
+            stored.amended([*hooks, self.learner.on_save_checkpoint]) if self.writes else stored
+        )
         if self.folder and self.writes:
             content = stored.to_bytes()
             # The best goes first, so the last never records a best that was not written.

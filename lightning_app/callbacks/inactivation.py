@@ -55,7 +55,13 @@ class Inactivation(LearnerCallback):
     """
 
     def __init__(self, events: Sequence[Event] = ()) -> None:
-        self.events = list(events)
+        given: Sequence[Any] = events  # From Python, an event may be a dict, as in a config.
+        self.events = [Event(**event) if isinstance(event, dict) else event for event in given]
+
+    def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.attach(self.learner, self.stream)
+
+    on_validation_start = on_test_start = on_fit_start
 
     def attach(self, learner: Learner, stream: Stream) -> None:
         """Check the events against the network and the data."""

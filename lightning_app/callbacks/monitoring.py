@@ -1,6 +1,7 @@
 """Writes TensorBoard's events, `validation.csv` and `metrics.json`, against timesteps."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from lightning_app.config.files import flatten
 from lightning_app.runs.folder import METRICS
 from lightning_app.runs.history import History
 from lightning_app.runs.tensorboard import EventFile
+from lightning_app.system.lightning import log_against
 from lightning_app.system.storage import write_json
 from lit_models.curve import Curve
 from lit_models.learner import Learner
@@ -39,14 +41,26 @@ class Monitoring(RunCallback):
         self._training = Tally()
         self._next_pictures = 0.0
         self._described = False
+        self._release_loggers: Callable[[], None] = lambda: None
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._logged_at = clock = self.learner.engine.clock
+        self.learner.observer.logs = False
+        self._release_loggers = log_against(trainer, lambda: self.learner.engine.clock)
+        for logger in trainer.loggers:
+            logger.log_hyperparams(flatten(self.config))
         if self.folder:
             # A killed run may have logged beyond its checkpoint.
             first_new = clock if clock == 0 and trainer.num_sanity_val_steps else clock + 1
             self.events = EventFile(self.folder, first_new)
             self.history = History.kept_in(self.folder, first_new)
+
+    def on_fit_end(self, *_: Any) -> None:
+        self.learner.observer.logs = True
+        self._release_loggers()
+
+    def on_exception(self, *_: Any) -> None:
+        self._release_loggers()
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Chunk, *_: Any

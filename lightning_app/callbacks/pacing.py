@@ -15,7 +15,7 @@ _VALIDATIONS = 20
 
 
 class Pacing(LearnerCallback):
-    """Positions the stream, counts passes, schedules validation and times the training.
+    """Counts passes, schedules validation and times the training.
 
     All of it follows from the clock, so none of Lightning's loop state is saved, and a run may
     resume in mid-pass with another chunk size or length. It must be the last callback, so that
@@ -54,8 +54,7 @@ class Pacing(LearnerCallback):
         clock, pass_steps = self.learner.engine.clock, self.stream.pass_steps
         self.end = self.last_timestep(trainer, self.stream)
         self.endless = self.end == MOST_TIMESTEPS
-        self.stream.chunk_steps = min(self.stream.chunk_steps, self.learner.engine.most_chunk_steps)
-        self.stream.cursor.position = clock
+        self._reached = clock
         self.stream.cursor.pause_every = self._validation_interval()
         set_progress(trainer, min(clock, self.end) // pass_steps, self.global_step)
 
@@ -70,14 +69,14 @@ class Pacing(LearnerCallback):
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
         cursor, clock = self.stream.cursor, self.learner.engine.clock
         due = (
-            clock // cursor.pause_every > cursor.position // cursor.pause_every
+            clock // cursor.pause_every > self._reached // cursor.pause_every
             or clock >= self.end
             or trainer.global_step == trainer.max_steps
         )
         trainer.val_check_batch = 1 if due else sys.maxsize
-        self.timesteps += clock - cursor.position
+        self.timesteps += clock - self._reached
         self.seconds += time.perf_counter() - self._since
-        cursor.position = clock
+        self._reached = clock
         self._since = time.perf_counter()
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:

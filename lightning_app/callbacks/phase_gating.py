@@ -59,6 +59,11 @@ class PhaseGating(LearnerCallback):
     def durations(self) -> dict[str, int | list[int]]:
         return {"gate.open_steps": self.open_steps, "gate.closed_steps": self.closed_steps}
 
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        super().setup(trainer, pl_module, stage)
+        if "blueprint" not in vars(self.learner):  # Its replicas are not yet made.
+            self.learner.engine.scan(self.durations)
+
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if self.scope != "network":
             gates = self.learner.engine.ensemble.total * sum(

@@ -15,7 +15,7 @@ _SECONDS_BETWEEN_LOG_LINES, _SECONDS_IN_A_NOTEBOOK = 10, 0.25
 
 
 class ProgressBar(LearnerCallback):
-    """In a terminal, a bar. In a notebook, a line that is rewritten. In a log file, a line now and then."""
+    """A bar in a terminal, one changing line in a notebook, and a line now and then in a log."""
 
     def __init__(self, pacing: Pacing, label: str = "") -> None:
         self.pacing = pacing

@@ -36,9 +36,9 @@ class Scaling(LearnerCallback):
         self.scale_rates = scale_rates
 
     def check(self, learner: Learner, processes: int) -> None:
-        if self.mode == "shard" and learner.engine.ensemble.total < processes:
+        if self.mode == "shard" and (total := learner.engine.ensemble.total) < processes:
             raise InputError(
-                f"{learner.engine.ensemble.total} replica(s) cannot be shared among {processes} devices.\n"
+                f"{total} replica(s) cannot be shared among {processes} devices.\n"
                 "Raise --model.replicas, or pass --scaling.mode average to share one network."
             )
 

@@ -61,8 +61,9 @@ def dispatch(arguments: list[str]) -> None:
 def _run(module: str, function: str, *args: object, **kwargs: object) -> None:
     """Only now is PyTorch loaded."""
     from lightning_app.system.lightning import contained
+    from lit_models.engine.memory import within_memory
 
-    with contained():
+    with contained(), within_memory():
         getattr(importlib.import_module(f"lightning_app.commands.{module}"), function)(
             *args, **kwargs
         )

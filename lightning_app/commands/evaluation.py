@@ -16,7 +16,6 @@ def validate(invocation: Invocation) -> None:
     checkpoint = Checkpoint.read(invocation.checkpoint_path())
     parts = restore(invocation.settings, checkpoint, same_data=False)
     learner, stream, trainer = parts.learner, parts.stream, build_trainer(parts, one_device=True)
-    stream.chunk_steps = min(stream.chunk_steps, parts.engine.most_chunk_steps)
     getattr(trainer, invocation.command)(learner, datamodule=stream, verbose=False)
     for note in parts.notes + parts.inactivation.describe():
         console.print(note)

@@ -67,6 +67,7 @@ OWN_OPTIONS = {
 @dataclass
 class Invocation:
     command: str
+    arguments: Sequence[str]
     settings: Settings
     print_code: bool = False
     out: Path | None = None
@@ -90,7 +91,9 @@ class Invocation:
                 "--replica chooses among those of --init_from.\nFor more, pass --model.replicas."
             )
         places = {name: own.pop(name) for name in PLACES if name in own}
-        invocation = cls(command, Settings(configs, flags=_joined(overrides), **places), **own)
+        invocation = cls(
+            command, arguments, Settings(configs, flags=_joined(overrides), **places), **own
+        )
         invocation._check_sections()
         return invocation
 

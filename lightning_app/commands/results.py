@@ -18,7 +18,7 @@ from lightning_app.config.files import flatten
 from lightning_app.config.settings import Settings
 from lightning_app.inference.inputs import Series
 from lightning_app.inference.model import Model
-from lightning_app.inference.responses import Arrays, joined, responses
+from lightning_app.inference.responses import Arrays, responses
 from lightning_app.inference.writers.arrays import EXTENSIONS, collect, write_series, write_weights
 from lightning_app.runs.checkpoints import Checkpoint
 from lightning_app.system.console import console, shown
@@ -43,7 +43,9 @@ def _predict_test_split(invocation: Invocation, checkpoint: Checkpoint, out: Pat
     for line in parts.inactivation.describe():
         console.print(line)
     replica = _replica(invocation, learner)
-    table = joined(responses(learner.observer, map(parts.mark, stream.chunks("test")), replica))
+    table = collect(
+        responses(learner.observer, map(parts.mark, stream.chunks("test")), replica), out
+    )
     write_series(out, table, {"channels": stream.channels})
     rows = len(next(iter(table.values())))
     console.print(f"Wrote {rows:,} rows of {', '.join(table)} to {shown(out)}.")
@@ -74,7 +76,7 @@ def _predict_files(invocation: Invocation, checkpoint: Checkpoint, out: Path) ->
                 rows = len(next(iter(block.values())))
                 yield ({"file_index": np.full(rows, number)} if several else {}) | block
 
-    series = collect(blocks(), len(data.values), out)
+    series = collect(blocks(), out, len(data.values))
     write_series(out, series, labels)
     console.print(f"Wrote {', '.join(series)} for {len(data.values):,} timesteps to {shown(out)}.")
 
@@ -94,7 +96,7 @@ def sample(invocation: Invocation) -> None:
         check_range("timesteps", steps, least=sound.LEAST_FRAMES, most=sound.MOST_FRAMES)
         sound.write_wav(out, np.concatenate(list(blocks)))
     else:
-        series = collect(({"sample": block} for block in blocks), steps, out)
+        series = collect(({"sample": block} for block in blocks), out, steps)
         write_series(out, series, {"channels": checkpoint.channels})
     console.print(f"Wrote a sample of {steps:,} timesteps to {shown(out)}.")
 

@@ -1,13 +1,15 @@
 """`fit`."""
 
+import shlex
 import sys
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 from datamodules.errors import InputError
 from lightning_app.callbacks.divergence import DivergedError
 from lightning_app.commands.invocation import Invocation
-from lightning_app.runs.folder import CONFIG, LAST, FolderTakenError, claim
+from lightning_app.runs.folder import CONFIG, LAST, FolderTakenError
 from lightning_app.system.console import console, executable, print_rows, program, shown
 from lightning_app.system.processes import lost_a_process
 from lightning_app.system.signals import Stopped
@@ -21,12 +23,13 @@ def fit(invocation: Invocation) -> Fitting:
         _print_code(run)
     elif run.trainer.is_global_zero:
         try:
-            with claim(run.settings, run.resumed_from) as folder:
-                _lead(run, folder)
+            with run.claim() as folder:
+                _lead(run, folder, invocation.arguments)
         except FolderTakenError as error:
+            command = _resume_command(error.folder)
             raise InputError(
-                f"{error.folder} already holds a run.\n"
-                f"Pass another --run_dir, or resume it: {_resume_command(error.folder)}"
+                f"{error.folder} already holds a run.\nPass another --run_dir"
+                + (f", or resume it: {command}" if command else ".")
             ) from None
     else:
         _follow(run)
@@ -40,14 +43,14 @@ def _print_code(run: Fitting) -> None:
         console.print("Nothing is compiled: this learner runs in PyTorch, or on its own kernel.")
 
 
-def _lead(run: Fitting, folder: Path) -> None:
+def _lead(run: Fitting, folder: Path, arguments: Sequence[str]) -> None:
     """Train, keep the run's files and talk to the user."""
     parts, began = run.parts, time.perf_counter()
     if run.was_finished:
-        console.print(
-            f"This run has reached timestep {parts.engine.clock:,}: nothing is left to do."
-        )
-        print_rows({"extend": _next_command(run, folder if (folder / CONFIG).exists() else None)})
+        how = "was stopped early at" if run.was_stopped_early else "has reached"
+        console.print(f"This run {how} timestep {parts.engine.clock:,}: nothing is left to do.")
+        typed = shlex.join(arguments)  # Its folder may be new, or have lost its config.
+        print_rows({"extend": f"{program()} fit {typed}{_going_on(run, run.was_stopped_early)}"})
         return
     for line in parts.stream.describe() + parts.notes:
         console.print(line)
@@ -55,8 +58,8 @@ def _lead(run: Fitting, folder: Path) -> None:
         run.train(folder)
     except Stopped:
         console.print(f"Stopped at timestep {parts.engine.clock:,}.")
-        if (folder / LAST).exists():
-            print_rows({"resume": _resume_command(folder)})
+        if command := _resume_command(folder):
+            print_rows({"resume": command})
         raise
     except DivergedError as error:
         kept = folder / LAST
@@ -66,9 +69,8 @@ def _lead(run: Fitting, folder: Path) -> None:
     except RuntimeError as error:
         if run.trainer.world_size == 1 or not lost_a_process(error):
             raise
-        raise InputError(
-            f"another process of this run has ended.\nResume: {_resume_command(folder)}"
-        ) from None
+        remedy = f"Resume: {command}" if (command := _resume_command(folder)) else "Start it again."
+        raise InputError(f"another process of this run has ended.\n{remedy}") from None
     _summarise(run, folder, time.perf_counter() - began)
 
 
@@ -88,27 +90,36 @@ def _summarise(run: Fitting, folder: Path, seconds: float) -> None:
     engine, best = run.parts.engine, run.parts.checkpointing
     console.print(
         f"Reached timestep {engine.clock:,} in {seconds:.1f} s "
-        f"{'as compiled code' if engine.is_compiled else 'in PyTorch'} "
+        f"{'as compiled code' if engine.ran_natively else 'in PyTorch'} "
         f"({run.pacing.timesteps_per_second:,.0f} timesteps/s while training)."
     )
+    if best.stopped_early:
+        console.print(f"Stopped early. {best.stopped_early}")
     rows = score_rows(run.parts.learner, run.parts.stream)
-    if best.best_clock not in (None, engine.clock):
+    if best.writes and best.best_clock not in (None, engine.clock):
         rows["best.ckpt"] = f"timestep {best.best_clock:,}, by val/{best.metric}"
     rows["files"] = shown(folder)
     rows["watch"] = f"{executable('tensorboard')} --logdir {shown(folder)}"
-    rows["resume"] = _next_command(run, folder)
+    if best.writes:
+        rows["resume"] = _resume_command(folder) + _going_on(run, bool(best.stopped_early))
     print_rows(rows)
 
 
 def _resume_command(folder: Path) -> str:
+    """Empty if there is nothing to resume."""
+    if not (folder / LAST).exists():
+        return ""
+    if not (folder / CONFIG).exists():
+        return f"{program()} fit --ckpt_path {shown(folder / LAST)}"
     return f"{program()} fit --config {shown(folder / CONFIG)} --ckpt_path last"
 
 
-def _next_command(run: Fitting, folder: Path | None) -> str:
-    command = _resume_command(folder) if folder else "the same command with"
+def _going_on(run: Fitting, stopped_early: bool) -> str:
+    """The flags that lift what has ended the run."""
+    flags = " --trainer.callbacks '[]'" if stopped_early else ""
     if run.trainer.max_steps >= 0:
-        command += " --trainer.max_steps -1"
+        flags += " --trainer.max_steps -1"
     if run.has_reached_its_length:
         passes = -(-run.parts.engine.clock // run.parts.stream.pass_steps)
-        command += f" --trainer.max_epochs {max(1, 2 * passes)}"
-    return command
+        flags += f" --trainer.max_epochs {max(1, 2 * passes)}"
+    return flags

@@ -176,7 +176,7 @@ class Model:
 
     def _repr_html_(self) -> str:
         self._live.settle()
-        if not self.parts.is_open and "path" not in self.stream.settled_options():
+        if not self.stream.is_open and "path" not in self.stream.settled_options():
             open_data(self.parts, self._checkpoint, same_data=False)
         return display.as_html(self.parts, self.history)
 
@@ -221,7 +221,7 @@ class Model:
             start += len(series.values) if split == "train" else 0
 
     def _own_chunks(self, learn: bool, timesteps: int | None) -> Iterator[Chunk]:
-        if not self.parts.is_open:
+        if not self.stream.is_open:
             open_data(self.parts, self._checkpoint, same_data=False)
         split: Split = "train" if learn else "val"
         most = MOST_TIMESTEPS if learn else self.stream.length("val")
@@ -249,13 +249,14 @@ class Model:
     def _snapshot(self) -> Checkpoint:
         self._live.settle()
         stored, now = self._checkpoint, self.parts.saved_config()
-        return replace(
+        snapshot = replace(
             stored,
             config=stored.config | {k: now[k] for k in ("model", "gate", "inactivation")},
             clock=self.engine.clock,
             state_dict=dict(self.learner.state_dict()),
             callbacks=stored.callbacks | self._history.as_state(),
         )
+        return snapshot.amended([self.learner.on_save_checkpoint])
 
 
 def _unpickled(checkpoint: Checkpoint, classes: dict[str, type]) -> Model:

@@ -17,7 +17,6 @@ from lightning_app.config.classes import class_of
 from lightning_app.config.settings import Settings
 from lightning_app.inference.model import Model
 from lightning_app.runs.checkpoints import Checkpoint
-from lightning_app.runs.folder import claim
 from lightning_app.runs.history import History
 from lightning_app.system.console import console, print_rows
 from lightning_app.system.lightning import contained
@@ -25,6 +24,7 @@ from lightning_app.system.signals import Stopped, restoring_handlers
 from lightning_app.training.assembly import Parts, describe
 from lightning_app.training.fitting import Fitting
 from lightning_app.training.scores import score_rows
+from lit_models.engine.memory import within_memory
 
 
 def opened(path: Path, settings: Settings) -> Model:
@@ -62,14 +62,14 @@ def untrained(settings: Settings) -> Model:
 
 def trained(settings: Settings, label: str = "") -> Model:
     """It writes only into a `run_dir`. With a `label` it is part of a larger job, which talks."""
-    with contained(), restoring_handlers(), ExitStack() as stack:
+    with contained(), within_memory(), restoring_handlers(), ExitStack() as stack:
         run = Fitting(_with_stand_in(settings), label)
         parts = run.parts
         if run.trainer.world_size > 1:
             raise InputError(
                 "several devices need processes of their own.\nUse the command `impression fit`."
             )
-        folder = settings.run_dir and stack.enter_context(claim(settings, run.resumed_from))
+        folder = settings.run_dir and stack.enter_context(run.claim())
         if run.was_finished and run.checkpoint and run.resumed_from:
             return Model(
                 parts, run.checkpoint, History.of(run.checkpoint, run.resumed_from.parent), folder
@@ -84,6 +84,8 @@ def trained(settings: Settings, label: str = "") -> Model:
                 raise
             console.print(f"Stopped at timestep {parts.engine.clock:,}.")
         parts.learner.cpu().trainer = None
+        if talks and parts.checkpointing.stopped_early:
+            console.print(f"Stopped early. {parts.checkpointing.stopped_early}")
         if talks:
             print_rows(score_rows(parts.learner, parts.stream))
         return _model(parts, run.monitoring.history, run.trainer.global_step, folder)

@@ -1,33 +1,33 @@
 """The checkpoint format: tensors and plain values, which `torch.load(weights_only=True)` opens."""
 
-import importlib
 import io
 import json
-import warnings
 import zipfile
-from collections.abc import Collection
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, get_origin
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from datamodules.errors import InputError
+from datamodules.plain_values import is_whole, load_safely, restored, storable
 from datamodules.stream import Stream
+from lightning_app.runs.stored_config import is_ours
+from lightning_app.system.console import say_once
 from lit_models.learner import Learner
 
 FORMAT, VERSION = "impression", 1
 """A change of layout raises the version, and `read` then migrates the older ones."""
 
-_PLAIN_SECTIONS = "seed_everything", "gate", "inactivation", "scaling", "checkpoint"
-_LENGTH_OPTIONS = (
-    "max_epochs",
-    "max_steps",
-    "max_time",
-    "val_check_interval",
-    "check_val_every_n_epoch",
-)
+_REQUIRED: dict[str, type] = {
+    "clock": int,
+    "global_step": int,
+    "channels": list,
+    "data_fingerprint": str,
+}
+_REQUIRED |= dict.fromkeys(["config", "state_dict", "data_state", "callbacks"], dict)
 
 
 @dataclass
@@ -41,6 +41,10 @@ class Checkpoint:
     data_fingerprint: str
     data_state: dict[str, Any]
     callbacks: dict[str, Any]
+    extras: dict[str, Any] = field(default_factory=dict)
+    """What `on_save_checkpoint` hooks have added."""
+    notes: list[str] = field(default_factory=list)
+    """On what could not be opened."""
 
     @classmethod
     def of(
@@ -63,14 +67,40 @@ class Checkpoint:
             callbacks=callbacks,
         )
 
+    def content(self) -> dict[str, Any]:
+        """What the file holds, and what Lightning's checkpoint hooks get."""
+        own = {name: getattr(self, name) for name in _REQUIRED}
+        return {**self.extras, "format": FORMAT, "format_version": VERSION, **own}
+
+    def amended(self, hooks: Iterable[Callable[[dict[str, Any]], object]]) -> "Checkpoint":
+        content = self.content()
+        for hook in hooks:
+            hook(content)
+        return self._from(content)
+
     def to_bytes(self) -> bytes:
-        content = io.BytesIO()
-        torch.save({"format": FORMAT, "format_version": VERSION, **vars(self)}, content)
+        def left_out(value: object) -> None:
+            kind = type(value).__name__
+            say_once(f"warning: a checkpoint cannot hold a {kind}, so None is saved in its place.")
+
+        torch.save(storable(self.content(), left_out), content := io.BytesIO())
         return content.getvalue()
+
+    @classmethod
+    def _from(cls, content: dict[str, Any]) -> "Checkpoint":
+        extras = {
+            k: v for k, v in content.items() if k not in {*_REQUIRED, "format", "format_version"}
+        }
+        return cls(**{name: content[name] for name in _REQUIRED}, extras=extras)
 
     @classmethod
     def read(cls, path: Path) -> "Checkpoint":
         content = _load(path)
+        if isinstance(content, dict) and "loops" in content and "format" not in content:
+            raise InputError(
+                f"{path} is not a checkpoint of impression's, but one of Lightning's own.\n"
+                "Open it with the learner's load_from_checkpoint, or a Trainer's ckpt_path."
+            )
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise _foreign(path)
         version = content.get("format_version")
@@ -79,10 +109,17 @@ class Checkpoint:
                 f"{path} has format version {version}, newer than this program's {VERSION}.\n"
                 "Upgrade impression to open it."
             )
-        for field in fields(cls):
-            if not isinstance(content.get(field.name), get_origin(field.type) or field.type):  # type: ignore[arg-type]
-                raise _damaged(path)
-        checkpoint = cls(**{field.name: content[field.name] for field in fields(cls)})
+        if not all(isinstance(content.get(name), kind) for name, kind in _REQUIRED.items()):
+            raise _damaged(path)
+        states = content["callbacks"]
+        content["callbacks"] = {name: state for name, state in states.items() if is_whole(state)}
+        if not is_whole(content):
+            raise _foreign(path)
+        checkpoint = cls._from(restored(content))
+        checkpoint.notes = [
+            f"warning: the state of the callback {name} holds an object, so it starts afresh."
+            for name in states.keys() - content["callbacks"].keys()
+        ]
         if version != VERSION or not checkpoint._is_well_formed():
             raise _damaged(path)
         return checkpoint
@@ -103,53 +140,7 @@ class Checkpoint:
             return False
 
     def trained_on(self, kind: type[Stream]) -> bool:
-        return _is_ours(self.config["data"]["class_path"], "datamodules", kind)
-
-    def plain_options(self, section: str) -> dict[str, Any]:
-        """Those that can name no class, whatever takes them."""
-        options = self.config[section]["init_args"].items()
-        return {name: value for name, value in options if _is_plain(value)}
-
-    def safe_config(self, given: Collection[str]) -> dict[str, Any]:
-        """The part of the config that cannot make the parser import anything outside this package.
-
-        A learner or a stream from elsewhere must be among the sections that the user has `given`.
-        """
-        safe = {name: self.config[name] for name in _PLAIN_SECTIONS if name in self.config}
-        safe["trainer"] = {k: v for k, v in self.config["trainer"].items() if k in _LENGTH_OPTIONS}
-        for name, package, base in (
-            ("model", "lit_models", Learner),
-            ("data", "datamodules", Stream),
-        ):
-            section = self.config[name]
-            if _is_ours(section["class_path"], package, base):
-                safe[name] = {key: section[key] for key in ("class_path", "init_args")}
-            elif name not in given:
-                raise InputError(
-                    f"the checkpoint's {name} is {section['class_path']!r}, which is not part of "
-                    "impression, so it was not imported.\n"
-                    "If you trust it, also pass the run's config: --config RUN/config.yaml. In Python, "
-                    f'give its class in the overrides, as "{name}".'
-                )
-        return safe
-
-
-def _is_plain(value: Any) -> bool:
-    if isinstance(value, list):
-        return all(map(_is_plain, value))
-    return not isinstance(value, dict) and (not isinstance(value, str) or value.isidentifier())
-
-
-def _is_ours(class_path: str, package: str, base: type) -> bool:
-    module, _, name = class_path.rpartition(".")
-    parts = module.split(".")
-    if parts[0] != package or not all(part.isidentifier() for part in parts):
-        return False
-    try:
-        found = getattr(importlib.import_module(module), name, None)
-    except ImportError:
-        return False
-    return isinstance(found, type) and issubclass(found, base)
+        return is_ours(self.config["data"]["class_path"], "datamodules", kind)
 
 
 def _load(path: Path) -> object:
@@ -166,8 +157,7 @@ def _load(path: Path) -> object:
     if not intact:
         raise _damaged(path)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
+        return load_safely(content)
     except Exception:
         raise _foreign(path) from None
 

@@ -16,10 +16,8 @@ _ROOT = Path("checkpoints")
 
 class FolderTakenError(InputError):
     def __init__(self, folder: Path) -> None:
-        super().__init__(
-            f"{folder} already holds a run.\n"
-            'Give another run_dir, or resume it with the override {"ckpt_path": "last"}.'
-        )
+        resume = ', or resume it with the override {"ckpt_path": "last"}' * (folder / LAST).exists()
+        super().__init__(f"{folder} already holds a run.\nGive another run_dir{resume}.")
         self.folder = folder
 
 
@@ -44,14 +42,18 @@ def find_checkpoint(settings: Settings) -> Path | None:
 
 
 @contextmanager
-def claim(settings: Settings, checkpoint: Path | None) -> Iterator[Path]:
+def claim(settings: Settings, checkpoint: Path | None, root: str | Path | None) -> Iterator[Path]:
     """The folder for `fit`, locked against other runs.
 
     A run goes on in its own folder only from its last checkpoint. From any other it would overwrite
     later work, so it becomes a new run.
     """
     home = checkpoint.parent if checkpoint and checkpoint.name == LAST else None
-    folder = settings.run_dir or home or _new_folder(_name(settings, checkpoint))
+    folder = (
+        settings.run_dir
+        or home
+        or _new_folder(Path(root or _ROOT).expanduser() / _name(settings, checkpoint))
+    )
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # The system drops the lock when the process ends, however it ends.
@@ -83,8 +85,7 @@ def _name(settings: Settings, checkpoint: Path | None) -> str:
     return folder.parent.name if folder.name.isdecimal() else folder.name
 
 
-def _new_folder(name: str) -> Path:
-    parent = _ROOT / name
+def _new_folder(parent: Path) -> Path:
     parent.mkdir(parents=True, exist_ok=True)
     taken = [int(path.name) for path in parent.iterdir() if path.name.isdecimal()]
     for number in itertools.count(max(taken, default=0) + 1):

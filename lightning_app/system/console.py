@@ -5,6 +5,7 @@ import shlex
 import shutil
 import sys
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 
 from rich.console import Console
@@ -12,6 +13,11 @@ from rich.console import Console
 # Without markup and wrapping, a path prints as it is and a command can be copied.
 console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 IN_NOTEBOOK, console.is_jupyter = console.is_jupyter, False  # Plain lines, and no box for each.
+
+
+@cache
+def say_once(line: str) -> None:
+    console.print(line)
 
 
 def shown(path: Path | str) -> str:

@@ -3,15 +3,22 @@
 import logging
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import torch
 from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.trainer.connectors.checkpoint_connector import _CheckpointConnector
 from pytorch_lightning.utilities.seed import isolate_rng
 
-_LOGGERS = "pytorch_lightning", "lightning_fabric"
+_LEVELS = {
+    "pytorch_lightning": logging.WARNING,
+    "lightning_fabric": logging.WARNING,
+    # These speak only when a user has asked for them.
+    "pytorch_lightning.profilers": logging.INFO,
+    "pytorch_lightning.callbacks": logging.INFO,
+}
 _SEED_VARIABLES = "PL_GLOBAL_SEED", "PL_SEED_WORKERS"
 _NEEDLESS_WARNINGS = (
     ".*recommended to use .*sync_dist",  # The metrics are gathered already.
@@ -24,12 +31,12 @@ _NEEDLESS_WARNINGS = (
 @contextmanager
 def contained() -> Iterator[None]:
     """Lightning is quiet within, and seeds, threads, loggers and warnings are restored after."""
-    levels = {logger: logger.level for logger in map(logging.getLogger, _LOGGERS)}
+    levels = {logger: logger.level for logger in map(logging.getLogger, _LEVELS)}
     variables, threads = {k: os.environ.get(k) for k in _SEED_VARIABLES}, torch.get_num_threads()
     try:
         with warnings.catch_warnings(), isolate_rng(include_cuda=torch.cuda.is_initialized()):
             for logger in levels:
-                logger.setLevel(logging.WARNING)
+                logger.setLevel(_LEVELS[logger.name])
             for pattern in _NEEDLESS_WARNINGS:
                 warnings.filterwarnings("ignore", pattern)
             yield
@@ -57,3 +64,29 @@ def set_progress(trainer: Trainer, passes: int, global_step: int) -> None:
     epochs.completed = epochs.processed = passes
     steps = trainer.fit_loop.epoch_loop.manual_optimization.optim_step_progress
     steps.total.completed = global_step
+
+
+def ignore_hpc_checkpoints(trainer: Trainer) -> None:
+    """Under SLURM, Lightning would load any `hpc_ckpt_*.ckpt` in its folder over our weights."""
+    trainer._checkpoint_connector = _NoHpcCheckpoints(trainer)
+
+
+class _NoHpcCheckpoints(_CheckpointConnector):
+    @property
+    def _hpc_resume_path(self) -> None:
+        return None
+
+
+def log_against(trainer: Trainer, step: Callable[[], int]) -> Callable[[], None]:
+    """Whoever logs, and however, gets this step. Returns the way to undo that."""
+
+    def forced(log: Callable[..., None]) -> Callable[..., None]:
+        return lambda metrics, *_, **__: log(metrics, step=step())
+
+    def undo() -> None:
+        for logger in trainer.loggers:
+            vars(logger).pop("log_metrics", None)
+
+    for logger in trainer.loggers:
+        vars(logger)["log_metrics"] = forced(logger.log_metrics)
+    return undo

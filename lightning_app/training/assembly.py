@@ -53,7 +53,6 @@ class Parts:
         self.scaling: Scaling = built.scaling
         self.trainer_options: dict[str, Any] = built.trainer
         self.notes: list[str] = []
-        self.is_open = False
 
         self.engine = self.learner.engine
         self.engine.seed = self.stream.seed = description.seed
@@ -64,14 +63,10 @@ class Parts:
 
     def prepare(self) -> "Parts":
         """Open the data, and build the network to fit it."""
-        self.open()
+        self.stream.open_for(self.engine.seed)
         self.build_network(len(self.stream.channels))
         self.check_data()
         return self
-
-    def open(self) -> None:
-        self.stream.open()
-        self.is_open = True
 
     def build_network(self, channels: int) -> None:
         self.learner.prepare(channels)

@@ -1,5 +1,6 @@
 """One run of training, from its settings to its last checkpoint. It prints only its progress."""
 
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import yaml
@@ -8,18 +9,19 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from datamodules.errors import InputError
 from lightning_app.callbacks.base import RunCallback
+from lightning_app.callbacks.checkpointing import STOPPED_EARLY
 from lightning_app.callbacks.divergence import Divergence
 from lightning_app.callbacks.monitoring import Monitoring
 from lightning_app.callbacks.pacing import Pacing
 from lightning_app.callbacks.progress import ProgressBar
 from lightning_app.config.settings import Settings
 from lightning_app.runs.checkpoints import Checkpoint
-from lightning_app.runs.folder import CONFIG, find_checkpoint
+from lightning_app.runs.folder import CONFIG, claim, find_checkpoint
 from lightning_app.system.lightning import callbacks_of
 from lightning_app.system.storage import write_bytes
 from lightning_app.training.assembly import Parts, describe
 from lightning_app.training.restoring import restore, start_from
-from lightning_app.training.trainer import build_trainer
+from lightning_app.training.trainer import build_trainer, has_progress_bar
 from lit_models.engine.variant import Variant
 
 _CHECKED_STEPS = 100  # Other kinds of timestep are compiled and checked when they come.
@@ -45,7 +47,9 @@ class Fitting:
         )
         divergence = Divergence(quiet=bool(label))
         self.monitoring = Monitoring(self.pacing, divergence, parts.inactivation)
-        parts.checkpointing.writes = options["enable_checkpointing"] is not False
+        parts.checkpointing.writes = (
+            options["enable_checkpointing"] is not False and not options["fast_dev_run"]
+        )
         # The order matters: average, check, record, and only then save.
         callbacks: list[Callback] = [
             parts.scaling,
@@ -53,10 +57,16 @@ class Fitting:
             self.monitoring,
             parts.checkpointing,
         ]
-        if options["enable_progress_bar"] is not False:
+        if options["enable_progress_bar"] is not False and not has_progress_bar(options):
             callbacks.append(ProgressBar(self.pacing, label))
         self.trainer = build_trainer(parts, [*callbacks, self.pacing])
         parts.scaling.check(parts.learner, self.trainer.world_size)
+
+    def claim(self) -> AbstractContextManager[Path]:
+        """The run's folder, locked."""
+        return claim(
+            self.settings, self.resumed_from, self.parts.trainer_options["default_root_dir"]
+        )
 
     def compile(self) -> list[Variant]:
         engine, stream = self.parts.engine, self.parts.stream
@@ -68,23 +78,36 @@ class Fitting:
         return self.parts.engine.clock >= Pacing.last_timestep(self.trainer, self.parts.stream)
 
     @property
+    def was_stopped_early(self) -> bool:
+        """That holds for as long as the user leaves the callbacks as they were."""
+        if not (self.checkpoint and self.checkpoint.extras.get(STOPPED_EARLY)):
+            return False
+        then, now = (c["trainer"].get("callbacks") for c in (self.checkpoint.config, self.config))
+        return now == then or self.settings.given("trainer.callbacks") is None
+
+    @property
     def was_finished(self) -> bool:
         """Whether it resumes a run that has nothing left to do."""
         at_last_step = 0 <= self.trainer.max_steps <= self.pacing.global_step
-        return bool(self.checkpoint) and (self.has_reached_its_length or at_last_step)
+        return bool(self.checkpoint) and (
+            self.has_reached_its_length or at_last_step or self.was_stopped_early
+        )
 
     def train(self, folder: Path | None) -> None:
         """Without a folder it writes nothing."""
+        learner = self.parts.learner
         self.compile()
         if folder:
             write_bytes(folder / CONFIG, yaml.safe_dump(self.config, sort_keys=False).encode())
         for callback in callbacks_of(self.trainer):
             if isinstance(callback, RunCallback):
                 callback.folder, callback.config = folder, self.config
+            if self.checkpoint:
+                callback.on_load_checkpoint(self.trainer, learner, self.checkpoint.content())
             if self.checkpoint and (state := self.checkpoint.callbacks.get(callback.state_key)):
                 callback.load_state_dict(state)
         try:
-            self.trainer.fit(self.parts.learner, datamodule=self.parts.stream)
+            self.trainer.fit(learner, datamodule=self.parts.stream)
         except MisconfigurationException as error:
             raise InputError(f"the --trainer options cannot be used.\n{error}") from None
         except RuntimeError as error:

@@ -11,6 +11,7 @@ from lightning_app.config.classes import as_section, class_of
 from lightning_app.config.files import flatten
 from lightning_app.config.settings import Config, Settings
 from lightning_app.runs.checkpoints import Checkpoint
+from lightning_app.runs.stored_config import plain_options, safe_config
 from lightning_app.training.assembly import Parts, describe
 
 _START_ANEW = "or start a new run from these weights with --init_from in place of --ckpt_path"
@@ -35,7 +36,7 @@ def open_data(parts: Parts, checkpoint: Checkpoint, *, same_data: bool) -> None:
     if checkpoint.data_state:
         _refuse(changed, {"data.scaling"}, "Leave it as it was: the checkpoint holds the scaling.")
         stream.load_state_dict(checkpoint.data_state)
-    parts.open()
+    stream.open_for(parts.engine.seed)
     _check_channels(parts, checkpoint)
     parts.check_data()
     if stream.fingerprint() != checkpoint.data_fingerprint:
@@ -58,8 +59,10 @@ def restore_network(settings: Settings, checkpoint: Checkpoint) -> Parts:
     }
     _refuse(_changes(parts, checkpoint), fixed, "Leave it as it was: the checkpoint settles it.")
     parts.build_network(len(checkpoint.channels))
+    parts.notes += checkpoint.notes
     _check_shapes(learner.state_dict(), checkpoint.state_dict, parts, checkpoint)
-    learner.load_state_dict(checkpoint.state_dict)
+    learner.on_load_checkpoint(content := checkpoint.content())
+    learner.load_state_dict(content["state_dict"])
     learner.engine.clock = checkpoint.clock
     return parts
 
@@ -68,7 +71,7 @@ def start_from(settings: Settings, path: Path) -> Parts:
     """A new run, with a new clock and freshly scaled data, that starts from stored weights."""
     checkpoint = Checkpoint.read(path)
     given = settings.sections_with_a_class
-    stored = {k: v for k, v in checkpoint.safe_config(given).items() if k not in given}
+    stored = {k: v for k, v in safe_config(checkpoint.config, given).items() if k not in given}
     for cut_short in "max_steps", "max_time":
         stored["trainer"].pop(cut_short, None)
     parts = Parts(describe(settings, stored))
@@ -99,11 +102,11 @@ def start_from(settings: Settings, path: Path) -> Parts:
 
 def _stored_config(settings: Settings, checkpoint: Checkpoint) -> Config:
     """A class of the user's own that they name again gets the options that it had."""
-    stored = checkpoint.safe_config(settings.sections_with_a_class)
+    stored = safe_config(checkpoint.config, settings.sections_with_a_class)
     for name in {"model", "data"} - stored.keys():
         kind = as_section(settings.given(name) or settings.given(f"{name}.class_path"))
         if _last_part(kind["class_path"]) == _last_part(checkpoint.config[name]["class_path"]):
-            stored[name] = kind | {"init_args": checkpoint.plain_options(name)}
+            stored[name] = kind | {"init_args": plain_options(checkpoint.config[name]["init_args"])}
     return stored
 
 

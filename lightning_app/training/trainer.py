@@ -6,12 +6,13 @@ from typing import Any
 
 import torch
 from pytorch_lightning import Callback, Trainer
-from pytorch_lightning.callbacks import Checkpoint
+from pytorch_lightning.callbacks import Checkpoint, ProgressBar
 from pytorch_lightning.strategies import DDPStrategy
 
 from datamodules.errors import InputError, check_range
 from datamodules.stream import MOST_TIMESTEPS, Stream
 from lightning_app.callbacks.curve_fitting import CurveFitting
+from lightning_app.system.lightning import ignore_hpc_checkpoints
 from lightning_app.system.processes import LocalLearning
 from lightning_app.training.assembly import Parts
 
@@ -29,8 +30,7 @@ def build_trainer(
     if options["max_epochs"] is None:
         options["max_epochs"] = -1 if options["max_steps"] >= 0 or options["max_time"] else 1
     _check(options, stream)
-    theirs = options["callbacks"] or []
-    theirs = list(theirs) if isinstance(theirs, Sequence) else [theirs]
+    theirs = _callbacks(options)
     if any(isinstance(callback, Checkpoint) for callback in theirs):
         raise InputError(
             "--trainer.callbacks has one of Lightning's checkpoints, which could not be resumed.\n"
@@ -38,7 +38,9 @@ def build_trainer(
         )
     options |= {
         "callbacks": [*before, *theirs, *after],
-        "enable_progress_bar": False,
+        "enable_progress_bar": has_progress_bar(options)
+        and options["enable_progress_bar"] is not False,
+        "enable_autolog_hparams": False,  # Monitoring gives loggers the whole config.
         "enable_checkpointing": False,
         "inference_mode": False,
         # Pacing schedules validation. These also make EarlyStopping look at each one.
@@ -54,7 +56,18 @@ def build_trainer(
         raise InputError(f"the --trainer options cannot be used.\n{error}") from None
     if trainer.world_size > 1 and not isinstance(trainer.strategy, LocalLearning):
         raise InputError("--trainer.strategy cannot run local rules.\nLeave it out, or give ddp.")
+    ignore_hpc_checkpoints(trainer)
     return trainer
+
+
+def has_progress_bar(options: dict[str, Any]) -> bool:
+    """Whether the user has asked for one of Lightning's, in place of ours."""
+    return any(isinstance(callback, ProgressBar) for callback in _callbacks(options))
+
+
+def _callbacks(options: dict[str, Any]) -> list[Callback]:
+    given = options["callbacks"] or []
+    return list(given) if isinstance(given, Sequence) else [given]
 
 
 def _check(options: dict[str, Any], stream: Stream) -> None:

@@ -3,6 +3,7 @@
 from torch import Tensor
 from torch.nn.functional import softplus
 
+from datamodules.stream import Stream
 from lit_models.auditory.network import AuditoryCortex
 from lit_models.auditory.observer import MEASURES, AuditoryObserver
 from lit_models.rule import Activity, Changes, Moment, drive, outer
@@ -44,6 +45,10 @@ class ContextGated(AuditoryCortex):
 
     def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]:
         return {name: activity[name][:, 0] for name in MEASURES}
+
+    def usual_gate(self, timesteps: Tensor, stream: Stream) -> Tensor:
+        """Passive through development, and then behaving."""
+        return timesteps >= (stream.task_start or 0)
 
     def make_observer(self) -> AuditoryObserver:
         return AuditoryObserver(self.engine)

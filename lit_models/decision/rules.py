@@ -1,5 +1,6 @@
 """The two ways in which a decision circuit learns."""
 
+import math
 from typing import Any, Literal
 
 import numpy as np
@@ -90,7 +91,7 @@ class Backpropagation(DecisionCircuit):
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
         if not now.trial_ends:
             return {}
-        changes, count = {"updates": torch.ones_like(self.updates)}, self.updates.double() + 1
+        changes, count = {"updates": torch.ones_like(self.updates)}, self.updates + 1
         for name, gradient in self.gradients(activity["history"][:, : now.trial_step + 1]).items():
             gradient = gradient * self.connections[name]
             moments = []
@@ -100,7 +101,7 @@ class Backpropagation(DecisionCircuit):
             ):
                 changes[moment] = (1 - decay) * (value - self.weights[moment])
                 moved = self.weights[moment] + changes[moment]
-                moments.append(moved / (1 - decay**count).float())
+                moments.append(moved / -(count * math.log(decay)).expm1())
             changes[name] = -self.rate * moments[0] / (moments[1].sqrt() + ADAM_EPSILON)
         return changes
 

@@ -89,7 +89,7 @@ def moments(network: Network, request: Request) -> Iterator[Moment]:
             draws = np.zeros((part.steps, replicas, width), np.float32)
         else:
             draws = np.stack([draw(n, part.start, part.steps, width) for n in request.noise], 1)
-        noise = _aligned(torch.from_numpy(draws).to(network.rule.device, non_blocking=True))
+        noise = _aligned(torch.from_numpy(draws).to(network.rule.device))
         edges = pairwise(accumulate(sizes.values(), initial=0))
         by_population = [noise[..., low:high].unbind() for low, high in edges]
         stimuli = _for_each_replica(part.stimulus, replicas)
@@ -106,6 +106,7 @@ def moments(network: Network, request: Request) -> Iterator[Moment]:
                 part.start + step,
                 int(part.trials.step[step]) if part.trials else 0,
                 bool(part.trials and part.trials.last[step]),
+                declared.populations,
             )
 
 

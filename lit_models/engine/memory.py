@@ -2,13 +2,15 @@
 
 import math
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from datamodules.errors import InputError
 from lit_models.blueprint import Blueprint
 
-_COPIES = 4  # The weights, their change or the kernel's layout, and a checkpoint's two copies.
+_COPIES = 4  # The weights, their change or their working copy, and a checkpoint's two copies.
+_PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
 
 def check_fits(network: Blueprint, replicas: int) -> None:
@@ -16,19 +18,59 @@ def check_fits(network: Blueprint, replicas: int) -> None:
     needed, limit = _COPIES * 4 * replicas * sum(map(math.prod, shapes)), memory_limit()
     if needed > limit:
         raise InputError(
-            f"the network needs {needed // 10**9:,} GB for {replicas:,} replica(s), and there is "
-            f"{limit / 1e9:,.0f} GB of memory.\nMake its layers smaller, or lower --model.replicas."
+            f"the network needs {needed / 1e9:,.1f} GB for {replicas:,} replica(s), and there is "
+            f"{limit / 1e9:,.1f} GB of memory.\nMake its layers smaller, or lower --model.replicas."
         )
 
 
 def memory_limit() -> float:
-    """The machine's memory in bytes, or less where a container or a cluster job sets a limit."""
-    limits = [math.inf]
+    """The machine's memory in bytes, or what a container, a cluster job or `ulimit` leaves."""
+    limits = [math.inf, *_group_limits(), *_process_limits()]
     with suppress(AttributeError, ValueError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    return max(0, min(limits))
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    """For what `check_fits` cannot foresee. PyTorch's allocators raise no `MemoryError`."""
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        words = "can't allocate memory", "not enough memory", "out of memory", "bad_alloc"
+        if isinstance(error, RuntimeError) and not any(word in str(error) for word in words):
+            raise
+        raise InputError(
+            "the memory ran out.\nMake the layers smaller, or lower --model.replicas or "
+            "--data.chunk_steps, or raise the limit."
+        ) from None
+
+
+def _group_limits() -> Iterator[float]:
+    """A container may see its own group as the root, so every level is tried."""
     with suppress(OSError):
-        group = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2].lstrip("/"))
-        for folder in group, *group.parents:
-            with suppress(OSError, ValueError):
-                limits.append(int(Path("/sys/fs/cgroup", folder, "memory.max").read_text()))
-    return min(limits)
+        for line in (_PROCESS / "cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            name = "memory.limit_in_bytes" if controllers else "memory.max"  # Versions 1 and 2.
+            for group in (own := Path(path.lstrip("/"))), *own.parents:
+                with suppress(OSError, ValueError):
+                    yield int((_GROUPS / controllers / group / name).read_text()) - _used("VmRSS")
+
+
+def _process_limits() -> Iterator[float]:
+    with suppress(ImportError):  # Windows has none.
+        import resource
+
+        for kind, used in (resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData"):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                yield limit - _used(used)
+
+
+def _used(kind: str) -> int:
+    with suppress(OSError):
+        for line in (_PROCESS / "status").read_text().splitlines():
+            if line.startswith(f"{kind}:"):
+                return 1024 * int(line.split()[1])
+    return 0

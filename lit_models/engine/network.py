@@ -54,7 +54,7 @@ class Network:
         self.ensemble = Ensemble.of(self.ensemble.total, self.ensemble.scanned | dict(options))
 
     def allocate(self) -> None:
-        """Give the rule the tensors that its blueprint declares, so that its checkpoint has them."""
+        """Give the rule the tensors that its blueprint declares, so a checkpoint has them."""
         rule, replicas = self.rule, self.ensemble.local
         check_fits(self.blueprint, len(replicas))
         for name, weight in self.blueprint.starting_weights(self.seed, replicas):

@@ -24,6 +24,7 @@ class Engine(Network):
         super().__init__(rule, replicas)
         self.backend = backend
         self.compiled = Compiled()
+        self._used_torch = False
 
     @property
     def _backend(self) -> Callable[[Network, Request], Traces]:
@@ -49,8 +50,13 @@ class Engine(Network):
 
     @property
     def is_compiled(self) -> bool:
-        """Whether all timesteps so far have run as native code."""
+        """Whether timesteps run as native code, as far as is known."""
         return self._backend is not run_in_torch and not self.compiled.refusals
+
+    @property
+    def ran_natively(self) -> bool:
+        """Whether all so far did. Lightning moves a network back to the CPU after a run."""
+        return self.is_compiled and not self._used_torch
 
     @property
     def most_chunk_steps(self) -> int:
@@ -72,6 +78,7 @@ class Engine(Network):
         Returns the measures of every timestep, and any activity or weight named in `record`.
         """
         backend, requests = self._backend, self.requests(chunk, state, learning, record, noisy)
+        self._used_torch |= backend is run_in_torch
         return joined([(request.chunk.steps, backend(self, request)) for request in requests])
 
     def learn(self, chunk: Chunk, record: Collection[str] = ()) -> Traces:

@@ -123,7 +123,14 @@ def trace(network: Network, request: Request, gate: float | None, guards: Guards
     time: dict[str, Any] = clocks({k: int(v[0]) for k, v in counters(request).items()}, guards)
     noise = dict(zip(declared.noisy, draws.split([*declared.noisy.values()], 1), strict=False))
     now = Moment(
-        chunk.stimulus, gates, noise, request.learning, chunk.targets, request.alive, **time
+        chunk.stimulus,
+        gates,
+        noise,
+        request.learning,
+        chunk.targets,
+        request.alive,
+        **time,
+        populations=declared.populations,
     )
     with tracer.tracing():
         outcome = timestep(network, now, dict(request.state), request.record, request.plastic)

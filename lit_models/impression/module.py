@@ -78,7 +78,7 @@ class Impression(ImpressionNetwork):
         return changes
 
     def apical_rule(self, now: Moment, activity: Activity) -> Changes:
-        changes = self._top_rule(activity, activity["gate"] * activity["earlier_gate"])
+        changes = self._top_rule(now, activity, activity["gate"] * activity["earlier_gate"])
         for layer, gate in enumerate(self._gates(now)[:-1]):
             changes |= self._delta_rule(now, activity, "apical", layer, layer + 1, gate)
         return changes
@@ -96,13 +96,13 @@ class Impression(ImpressionNetwork):
         changes = {f"{side}_weight{layer}": outer(post, pre)}
         if f"{side}_bias{layer}" in self.weights:
             changes[f"{side}_bias{layer}"] = post
-        return changes | self._variance_rule(side, layer, error, share)
+        return changes | self._variance_rule(now, side, layer, error, share)
 
-    def _top_rule(self, activity: Activity, share: Tensor) -> Changes:
+    def _top_rule(self, now: Moment, activity: Activity, share: Tensor) -> Changes:
         error = activity[f"layer{self.top}"] - activity[f"apical{self.top}"]
         rate = self.leak_rate if "leak_rate" in self.rates else self.rate
         post, context = rate * share * error, activity["context"]
-        changes = self._variance_rule("apical", self.top, error, share)
+        changes = self._variance_rule(now, "apical", self.top, error, share)
         if self.options.full_transition:
             return changes | {f"apical_weight{self.top}": outer(post, context)}
         change = post * context
@@ -110,12 +110,15 @@ class Impression(ImpressionNetwork):
             change = (self.leak + change).clamp(-MOST_TIED_LEAK, MOST_TIED_LEAK) - self.leak
         return changes | {"leak": change}
 
-    def _variance_rule(self, side: str, layer: int, error: Tensor, share: Tensor) -> Changes:
+    def _variance_rule(
+        self, now: Moment, side: str, layer: int, error: Tensor, share: Tensor
+    ) -> Changes:
         if (variance := self.weights.get(name := f"{side}_variance{layer}")) is None:
             return {}
         squared = error.square()
         if layer == 0 and self.options.pooled_noise:
-            squared = squared.mean(1, keepdim=True)
+            living = now.silence("layer0", torch.ones_like(error)).sum(1, keepdim=True)
+            squared = squared.sum(1, keepdim=True) / living.clamp(min=1)
         moved = variance + self.noise_rate * share * (squared - variance)
         return {name: moved.clamp(*self.options.variance_bounds(side)) - variance}
 

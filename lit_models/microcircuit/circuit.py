@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from datamodules.errors import InputError, check_range
+from datamodules.stream import Stream
 from lit_models.blueprint import Blueprint, uniform
 from lit_models.learner import Learner
 from lit_models.microcircuit.observer import CircuitObserver
@@ -95,6 +96,10 @@ class Circuit(Learner):
     def resized(self, factor: float) -> dict[str, Any]:
         hidden = [math.ceil(factor * size) for size in self.layers[:-1]]
         return {"layers": [*hidden, self.layers[-1]]} if hidden else {}
+
+    def usual_gate(self, timesteps: Tensor, stream: Stream) -> Tensor:
+        """The teacher is on."""
+        return torch.ones_like(timesteps)
 
     def attenuation(self, layer: int | None) -> float:
         """The share of a layer's basal potential that reaches its soma. None is an interneuron."""

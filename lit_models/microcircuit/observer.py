@@ -24,8 +24,9 @@ class CircuitObserver(Observer):
                 self.engine.weights[f"basal{k + 1}"],
                 self.engine.weights[f"top_down{k}"].mT,
             )
-            cosine = cosine_similarity(forward.flatten(1).double(), back.flatten(1).double())
-            angles[f"angle{k}"] = cosine.clamp(-1, 1).acos().rad2deg().cpu()
+            forward, back = (w.flatten(1).cpu().double() for w in (forward, back))
+            cosine = cosine_similarity(forward, back)
+            angles[f"angle{k}"] = cosine.clamp(-1, 1).acos().rad2deg()
         return means | angles
 
     def pictures(self, chunk: Chunk) -> Pictures:

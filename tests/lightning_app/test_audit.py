@@ -7,12 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from examples.oja import Oja
+from lightning_app.commands.invocation import Invocation
+from lightning_app.inference.obtaining import untrained as untrained_model
 from lightning_app.studies.audit import updates
 from lightning_app.studies.audit.locality import locality
 from lightning_app.studies.audit.subject import train
-from lightning_app.studies.lab import Run
 from lit_models import drive, outer
-from tests.support import ROOT, SMALL, assembled, refusal, run
+from tests.support import ROOT, SMALL, refusal, run
 
 OJA = [f"--config={ROOT}/examples/oja.yaml", "--data.timesteps=400", "--data.held_out_steps=100"]
 
@@ -89,9 +90,7 @@ def audit(*options):
 
 
 def untrained(*options):
-    app = assembled(*options)
-    app.prepare()
-    return Run(app, Path())
+    return untrained_model(Invocation.parse("fit", options).settings)
 
 
 def test_impression_learning_is_local_and_aligned():

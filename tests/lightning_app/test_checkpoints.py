@@ -1,11 +1,18 @@
 import json
 import shutil
 import sys
+from contextlib import suppress
+from copy import deepcopy
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import pytest
 import torch
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
+from impression import InputError, load
 from tests.support import ROOT, fit, refusal, resume, run, saved
 
 STORED = sorted((ROOT / "tests" / "stored").glob("*/*/last.ckpt"))
@@ -99,3 +106,47 @@ def test_the_users_own_config_may_ask_for_their_class(own_module, capsys):
     assert "--config" in refusal(capsys, "test", "--ckpt_path=run/last.ckpt")
     run("test", "--ckpt_path=last", "--config=run/config.yaml")
     assert "test/r2" in capsys.readouterr().out
+
+
+def places(value, path=()):
+    yield path
+    items = (
+        value.items()
+        if isinstance(value, dict)
+        else enumerate(value)
+        if isinstance(value, list)
+        else ()
+    )
+    for key, item in items:
+        yield from places(item, (*path, key))
+
+
+@pytest.fixture(scope="module")
+def lesioned(tmp_path_factory):
+    events = '--inactivation.events=[{"population": "layer1", "neurons": [0]}]'
+    return saved(fit(tmp_path_factory.mktemp("run"), events, "--trainer.max_time=00:01:00:00"))
+
+
+EVIL = {"class_path": "evil.X"}
+DISGUISES = [EVIL, [EVIL], "evil.X", ["evil.X"], json.dumps(EVIL), json.dumps([EVIL]), "evil.yaml"]
+KEYS = [None, "class_path", "dict_kwargs", "events+", "events.class_path", "config", "callbacks"]
+
+
+@settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(data=st.data())
+def test_a_foreign_class_at_any_place_is_never_imported(lesioned, monkeypatch, data):
+    Path("evil.py").write_text("open('ran', 'w').close()\nclass X: pass\n")
+    Path("evil.yaml").write_text(json.dumps({"events": [EVIL], **EVIL}))
+    monkeypatch.syspath_prepend(Path.cwd())
+    content = deepcopy(lesioned)
+    every = list(places(content["config"], ("config",)))
+    containers = [path for path in every if len(path) < 3 or "events" in path]
+    *route, last = data.draw(st.sampled_from(every) | st.sampled_from(containers))
+    holder, evil = reduce(getitem, route, content), data.draw(st.sampled_from(DISGUISES))
+    if (key := data.draw(st.sampled_from(KEYS))) and isinstance(holder[last], dict):
+        holder, last = holder[last], key
+    holder[last] = evil
+    torch.save(content, "evil.ckpt")
+    with suppress(InputError):
+        load("evil.ckpt")
+    assert not Path("ran").exists() and "evil" not in sys.modules

@@ -6,9 +6,9 @@ import pytest
 import torch
 from scipy.special import expit
 
+from impression import load
 from lightning_app.analysis.behaviour import Chronometric, Psychometric, time_to_recover
 from lightning_app.callbacks.inactivation import Event
-from lightning_app.runs.history import read_history
 from tests.support import (
     SMALL,
     assembled,
@@ -32,7 +32,8 @@ def test_r2_falls_and_recovers_and_tensorboard_shows_why():
     lesion = flag({"population": "layer1", "share": 0.5, "start": 100_000})
     sizes = "--data.channels=20", "--data.latents=4", "--model.latents=[10]"
     folder = fit("run", *sizes, "--data.timesteps=400000", "--data.held_out_steps=2000", lesion)
-    times, (r2,) = read_history(folder, "val/r2")
+    history = load(folder / "last.ckpt").history
+    times, (r2,) = history["timesteps"], history["val/r2"]
     before, onset = r2[times == 80_000], r2[times == 100_000]
     assert onset < before - 0.1 and r2[-1] > before - 0.03
     shown = {point.step: point.value for point in events(folder).Scalars("inactivation/layer1")}

@@ -28,7 +28,7 @@ def claims(folder="out"):
     return {claim["id"]: claim for claim in json.loads(Path(folder, "claims.json").read_text())}
 
 
-@pytest.parts.mark.parametrize("rate", [1e-3, 1e-7], ids=["diverges", "stays finite"])
+@pytest.mark.parametrize("rate", [1e-3, 1e-7], ids=["diverges", "stays finite"])
 def test_a_learner_with_its_sign_flipped_fails_the_claims(rate, monkeypatch):
     fit = Lab.fit
     flipped = {"model": f"{__name__}.Flipped", "model.rate": rate, "model.replicas": 2}

@@ -163,8 +163,8 @@ def test_the_notebook_interface_encodes_as_predict_does(checkpoint):
 
 def test_learning_from_arrays_continues_a_run_exactly():
     trained = load(fit("run") / "last.ckpt")
-    trained._network.app.stream.open()
-    more = trained._network.app.stream.read("train", 2000, 2000).stimulus.numpy()
+    trained.stream.open()
+    more = trained.stream.read("train", 2000, 2000).stimulus.numpy()
     for piece in np.split(more, [1, 700]):
         trained.learn(piece)
     trained.save("more.ckpt")

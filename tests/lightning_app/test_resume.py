@@ -18,6 +18,7 @@ from tests.support import (
     events,
     finish,
     fit,
+    printed_command,
     refusal,
     resume,
     run,
@@ -66,8 +67,7 @@ def test_a_signal_saves_and_says_how_to_resume(uninterrupted, number, code):
     process.send_signal(number)
     output = finish(process, code)
     assert f"Stopped at timestep {saved('run')['clock']:,}." in output
-    assert "fit --config run/config.yaml --ckpt_path last" in output
-    resume("run", "--data.chunk_steps=50000")
+    run(*printed_command(output), "--data.chunk_steps=50000")
     assert_same_weights("run", uninterrupted)
 
 

@@ -19,8 +19,9 @@ from tests.support import (
     finish,
     fit,
     metrics,
+    printed_command,
     refusal,
-    resume,
+    run,
     saved,
     start,
     wait_for_training,
@@ -61,9 +62,11 @@ def test_when_one_process_ends_the_job_ends_and_resumes_on_one(victim, number, c
     os.kill(child if victim == "child" else process.pid, number)
     # Lightning's watcher may get there before our message does.
     assert process.wait(60) in ([code] if code else [2, -9])
-    finish(process, process.returncode)
+    output = finish(process, process.returncode)
     assert saved("run")["clock"] < 1_000_000
-    resume("run", "--trainer.devices=1", "--data.chunk_steps=50000")
+    usual = ["fit", "--config=run/config.yaml", "--ckpt_path=last"]
+    command = printed_command(output) if "--ckpt_path" in output else usual
+    run(*command, "--trainer.devices=1", "--data.chunk_steps=50000")
     assert_same_weights("run", fit("one", *LONG))
 
 

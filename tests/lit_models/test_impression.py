@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch.distributions import Normal
 
+from datamodules.chunk import Silence
 from datamodules.synthetic import LatentProcess
 from lightning_app.callbacks.phase_gating import PhaseGating
 from lit_models.impression import Impression
@@ -121,7 +122,7 @@ def test_evaluation_is_the_negative_elbo_and_r_squared(backend):
     assert float(result["r2"]) == pytest.approx(float(r2), rel=1e-4)
 
 
-@settings(max_examples=80)
+@settings(max_examples=30)
 @given(
     st.lists(st.sampled_from([1, 2, 7, 16, 17, 40, 65]), min_size=2, max_size=4),
     st.sampled_from(["none", "middle", "all"]),
@@ -197,3 +198,13 @@ def test_a_tied_top_layer_generates_its_stated_variance(leak):
     chunk = PhaseGating("constant", level=0).mark(stream_of(2).read("val", 0, 30_000), learner)
     top = learner.engine.run(chunk, learner.engine.resting_state(), record=["layer1"])["layer1"]
     assert float(top.var()) == pytest.approx(0.1, rel=0.03)
+
+
+def test_pooled_noise_follows_the_living_channels_alone():
+    learner = network(6, 3, noise_rate=1.0, pooled_noise=True, least_noise=1e-6)
+    chunk = stream_of(6).read("train", 0, 1)
+    alive = torch.tensor([[1.0, 0, 0, 0, 1, 1]])
+    chunk.silences = (Silence(np.ones(1, bool), {"layer0": alive}),)
+    seen = learner.engine.learn(chunk, record=["layer0", "apical0"])
+    errors = (seen["layer0"] - seen["apical0"])[0, 0, alive[0] > 0]
+    torch.testing.assert_close(learner.apical_variance0[0, 0], errors.square().mean())

@@ -1,18 +1,20 @@
 """Named arrays as `.npz`, `.mat` or CSV."""
 
 import io
+import math
 import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from datamodules.errors import InputError
-from lightning_app.system.storage import replacing
+from lightning_app.system.storage import replacing, writing
 
 EXTENSIONS = ".npz", ".mat", ".csv"
 _MOST_MAT_BYTES = 2**31 - 2**10
@@ -26,30 +28,39 @@ Labels = Mapping[str, Sequence[str]]
 """Lists of names, such as the channels'."""
 
 
-def collect(blocks: Iterable[Arrays], rows: int, path: Path) -> dict[str, np.ndarray]:
-    """Join blocks of rows in temporary files beside `path`, so that their size is no limit."""
-    arrays: dict[str, np.ndarray] = {}
-    done = 0
-    for block in blocks:
-        if not arrays:
-            _check_room(path, {key: rows * values[0].nbytes for key, values in block.items()})
-        for key, values in block.items():
-            if key not in arrays:
-                with tempfile.TemporaryFile(dir=path.parent) as file:
-                    arrays[key] = np.memmap(
-                        file, values.dtype, "w+", shape=(rows, *values.shape[1:])
-                    )
-            arrays[key][done : done + len(values)] = values
-        done += len(values)
+def collect(blocks: Iterable[Arrays], path: Path, rows: int = 0) -> dict[str, np.ndarray]:
+    """Join blocks of rows in temporary files beside `path`, so that their size is no limit.
+
+    If the number of `rows` is known, a lack of room is found at once.
+    """
+    files: dict[str, IO[bytes]] = {}
+    with writing(path), ExitStack() as stack:
+        for block in blocks:
+            if not files:
+                kinds = {key: values[:0] for key, values in block.items()}
+                _check_room(
+                    path, {k: rows * v.itemsize * math.prod(v.shape[1:]) for k, v in kinds.items()}
+                )
+                files = {
+                    k: stack.enter_context(tempfile.TemporaryFile(dir=path.parent)) for k in block
+                }
+            for key, values in block.items():
+                files[key].write(np.ascontiguousarray(values, kinds[key].dtype).data)
+        arrays = {key: _mapped(file, kinds[key]) for key, file in files.items()}
+    _check_room(path, {key: values.nbytes for key, values in arrays.items()}, copies=1)
     return arrays
 
 
-def _check_room(path: Path, sizes: dict[str, int]) -> None:
+def _mapped(file: IO[bytes], empty: np.ndarray) -> np.ndarray:
+    file.flush()
+    return np.memmap(file, empty.dtype, "r").reshape(-1, *empty.shape[1:]) if file.tell() else empty
+
+
+def _check_room(path: Path, sizes: dict[str, int], copies: int = 2) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.suffix.lower() == ".mat" and max(sizes.values()) > _MOST_MAT_BYTES:
         raise InputError(f"{path} would pass the 2 GB that a .mat variable holds.\nWrite an .npz.")
-    # A memory map on a full disk ends the process without a word.
-    if (needed := 2 * sum(sizes.values())) > shutil.disk_usage(path.parent).free:
+    if (needed := copies * sum(sizes.values())) > shutil.disk_usage(path.parent).free:
         raise InputError(
             f"{path} needs {needed / 1e9:,.1f} GB of free space.\nGive --out a folder with more."
         )

@@ -87,7 +87,7 @@ def _optimum(lab: Lab) -> Findings:
         "published rule, variance": ratios["published rule"],
     }
     verdict = Verdict(median <= 5 and abs(ratio.mean() - 1) <= 0.15, measured)
-    scale = f"100-20, {learned.learner.engine.clock:,} timesteps (the published rule: 2,000,000), 5 seeds."
+    scale = f"100-20, {learned.timesteps:,} timesteps (the published rule: 2,000,000), 5 seeds."
     return Findings({"X1": verdict}, scale, {"beyond_noise": figure})
 
 

@@ -17,7 +17,7 @@ _STRENGTHS = [0.8, 0.3, 0.1, 0.03, 0.01]
 
 def settled(circuit: Continuous, stimulus: Tensor, target: Tensor) -> Activity:
     """The taught circuit's fixed point, with its weights held. Float64 resolves the deep errors."""
-    activity = {name: state.double() for name, state in circuit.double().resting_state().items()}
+    activity = {name: state.double() for name, state in circuit.engine.resting_state().items()}
     noise = dict.fromkeys(circuit.blueprint.noisy, torch.zeros(()))
     now = Moment(stimulus, torch.ones(1, 1), noise, True, {"target": target})
     for _ in range(300):
