@@ -47,7 +47,7 @@ class Stream(LightningDataModule):
         self.seed = 0
         self.channels: list[str] = []
         self.cursor = Cursor()
-        self._opened_with: int | None = None
+        self.opened_with_seed: int | None = None
 
     def open(self) -> None:
         """Get ready to be read, and name the `channels`. The seed is set by now.
@@ -57,14 +57,10 @@ class Stream(LightningDataModule):
 
     def open_for(self, seed: int) -> None:
         """Call `open`, unless that has been done with this seed."""
-        if self._opened_with != seed:
+        if self.opened_with_seed != seed:
             self.seed = seed
             self.open()
-            self._opened_with = seed
-
-    @property
-    def is_open(self) -> bool:
-        return self._opened_with is not None
+            self.opened_with_seed = seed
 
     def take(self, recording: Any) -> None:
         """Read this data in memory, in place of a path."""

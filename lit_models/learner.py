@@ -55,7 +55,7 @@ class Learner(LightningModule):
         super().__init__()
         check_range("model.replicas", replicas, least=1, most=1_000_000)
         self._arguments = constructor_arguments(self)
-        self.save_hyperparameters(self._arguments)
+        self.hparams.update(self._arguments)
         self.automatic_optimization = False
         self.engine = Engine(self, replicas, backend)
         self.rates: dict[str, float | Sequence[float]] = {}
@@ -131,6 +131,10 @@ class Learner(LightningModule):
         self.finish_weights()
 
     def setup(self, stage: str) -> None:
+        self._meet_stream()
+
+    def _meet_stream(self) -> None:
+        """Open it, and build the network for it, as far as that is still to do."""
         stream = cast(Any, self.trainer).datamodule
         if not isinstance(stream, Stream):
             raise InputError("a learner takes its data from a Stream.\nPass one as the datamodule.")
@@ -147,8 +151,10 @@ class Learner(LightningModule):
         return None
 
     def on_fit_start(self) -> None:
-        self.setup("fit")  # A checkpoint may have brought another seed, and the device is settled.
+        self._meet_stream()  # A checkpoint may have brought another seed.
         cast(Any, self.trainer).datamodule.cursor.position = self.engine.clock
+        for logger in self.loggers if self.observer.logs else ():
+            logger.log_hyperparams(dict(self.hparams))
 
     def training_step(self, chunk: Chunk) -> dict[str, Any]:
         stream = cast(Any, self.trainer).datamodule
@@ -162,7 +168,7 @@ class Learner(LightningModule):
         return {"measures": measures}
 
     def on_validation_start(self) -> None:
-        self.setup("validate")
+        self._meet_stream()
         self.observer.begin()
 
     def validation_step(self, chunk: Chunk) -> None:

@@ -12,7 +12,18 @@ from datamodules.synthetic import LatentProcess
 from examples.oja import Oja
 from lit_models import Blueprint
 from lit_models.rule import Rate
-from tests.support import ROOT, events, finish, metrics, refusal, run, saved, start
+from tests.support import (
+    ROOT,
+    assert_same_weights,
+    events,
+    finish,
+    metrics,
+    refusal,
+    resume,
+    run,
+    saved,
+    start,
+)
 
 SOURCE = (ROOT / "examples/oja.py").read_text(encoding="utf-8")
 OJA = f"--config={ROOT}/examples/oja.yaml"
@@ -117,3 +128,13 @@ def test_a_flag_prints_the_compiled_code_and_trains_nothing(capsys):
     printed = capsys.readouterr().out
     assert "weight.weight[i] <- " in printed and "define void @run" in printed
     assert not Path("checkpoints").exists()
+
+
+def test_a_rule_with_lightning_hooks_of_its_own_still_resumes_exactly(monkeypatch):
+    hooks = "    def on_fit_start(self): pass\n    def setup(self, stage): pass\n"
+    Path("hooked.py").write_text(SOURCE + hooks, encoding="utf-8")
+    monkeypatch.syspath_prepend(Path.cwd())
+    run("fit", OJA, *BRIEF, "--model=hooked.Oja", "--run_dir=run", "--trainer.max_steps=1")
+    resume("run", "--trainer.max_steps=-1")
+    run("fit", OJA, *BRIEF, "--run_dir=whole")
+    assert_same_weights("run", "whole")

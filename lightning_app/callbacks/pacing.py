@@ -54,7 +54,8 @@ class Pacing(LearnerCallback):
         clock, pass_steps = self.learner.engine.clock, self.stream.pass_steps
         self.end = self.last_timestep(trainer, self.stream)
         self.endless = self.end == MOST_TIMESTEPS
-        self._reached = clock
+        # The learner does this too, unless a user's rule has replaced that hook.
+        self.stream.cursor.position = self._reached = clock
         self.stream.cursor.pause_every = self._validation_interval()
         set_progress(trainer, min(clock, self.end) // pass_steps, self.global_step)
 

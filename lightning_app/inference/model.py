@@ -176,7 +176,7 @@ class Model:
 
     def _repr_html_(self) -> str:
         self._live.settle()
-        if not self.stream.is_open and "path" not in self.stream.settled_options():
+        if self.stream.opened_with_seed is None and "path" not in self.stream.settled_options():
             open_data(self.parts, self._checkpoint, same_data=False)
         return display.as_html(self.parts, self.history)
 
@@ -221,7 +221,7 @@ class Model:
             start += len(series.values) if split == "train" else 0
 
     def _own_chunks(self, learn: bool, timesteps: int | None) -> Iterator[Chunk]:
-        if not self.stream.is_open:
+        if self.stream.opened_with_seed is None:
             open_data(self.parts, self._checkpoint, same_data=False)
         split: Split = "train" if learn else "val"
         most = MOST_TIMESTEPS if learn else self.stream.length("val")
