@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Literal, get_args
 
@@ -101,6 +102,8 @@ class Corpus(Stream):
         super().__init__(**kwargs)
         if scaling not in get_args(Scaling):
             raise InputError(f'--data.scaling is "{scaling}".\nGive "overall" or "channel".')
+        if not isinstance(path, str | PathLike | None):
+            raise InputError("--data.path is no path.\nTo train on an array, use impression.fit.")
         if path == "":
             raise InputError("--data.path is empty.\nGive it a file or a folder.")
         self.path = path

@@ -18,6 +18,8 @@ def check_range(
 ) -> None:
     """Refuse a number, or any of a list of numbers, that is not finite and within the bounds."""
     values = value if isinstance(value, Sequence) else [value]
+    if any(isinstance(number, str) or getattr(number, "ndim", 0) > 1 for number in values):
+        raise InputError(f"--{option} is not a number.\nGive one, and pass other options by name.")
     if not values:
         raise InputError(f"--{option} is an empty list.\nGive it at least one value.")
     for number in values:

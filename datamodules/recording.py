@@ -13,7 +13,7 @@ from datamodules.readers import arrays, sound, table
 from datamodules.readers.channels import listed, match_channels
 from datamodules.readers.files import list_files
 from datamodules.readers.gaps import interpolate
-from datamodules.readers.memory import InMemory, read_in_memory
+from datamodules.readers.memory import InMemory, are_names, read_in_memory
 from datamodules.readers.options import ReadingOptions
 from datamodules.stream import MOST_TIMESTEPS
 
@@ -96,7 +96,10 @@ class Recording(Corpus):
             return super().convert()
         parts = self._given.parts()
         self.files = list(parts)
-        read = self._matching(lambda name, options: read_in_memory(name, parts[name], options))
+        named = all(are_names(getattr(part, "columns", None)) for part in parts.values())
+        read = self._matching(
+            lambda name, options: read_in_memory(name, parts[name], options), named
+        )
         self.data = convert_in_memory(self.files, read)
         return None
 
@@ -120,7 +123,9 @@ class Recording(Corpus):
             return earlier
         return convert(path, self.files, self._matching(_read), _key(self.options, expected))
 
-    def _matching(self, reader: Callable[[Path, ReadingOptions], Iterator[Block]]) -> Reader:
+    def _matching(
+        self, reader: Callable[[Path, ReadingOptions], Iterator[Block]], named: bool = False
+    ) -> Reader:
         wanted = list(self.channels)
         options = replace(self.options, expected_channels=len(wanted) or None)
 
@@ -128,7 +133,7 @@ class Recording(Corpus):
             match, blocks = None, reader(file, options)
             for block in interpolate(blocks, file) if options.missing == "interpolate" else blocks:
                 wanted[:] = wanted or block.channels
-                match = match or match_channels(block.channels, wanted, file)
+                match = match or match_channels(block.channels, wanted, file, named=named)
                 in_order = list(block.channels) == wanted
                 values = block.values if in_order else block.values[:, match.columns]
                 yield Block(values, wanted, [*block.notes, *match.notes])

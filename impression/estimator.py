@@ -10,6 +10,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from datamodules.errors import InputError
 from datamodules.readers.memory import InMemory
 from lightning_app.config.settings import Settings
 from lightning_app.inference.obtaining import trained, untrained, with_data
@@ -99,6 +100,8 @@ class Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return np.asarray(validate_data(self, X, dtype=float, reset=False))
 
     def _settings(self, X: Any) -> Settings:
+        if "data.columns" in (self.overrides or {}):
+            raise InputError("an estimator takes every column.\nChoose them in an earlier step.")
         rows = validate_data(self, X, dtype=float, ensure_min_samples=2)
         seed = self.random_state
         if not isinstance(seed, int | np.integer):

@@ -138,6 +138,10 @@ class Learner(LightningModule):
         stream = cast(Any, self.trainer).datamodule
         if not isinstance(stream, Stream):
             raise InputError("a learner takes its data from a Stream.\nPass one as the datamodule.")
+        if self.trainer.precision != "32-true":
+            raise InputError(
+                "the Trainer has a precision.\nLeave it out: learners work in float32."
+            )
         if "blueprint" not in vars(self):
             self.engine.seed = int(os.environ.get("PL_GLOBAL_SEED", stream.seed))
             self.step_ms = stream.step_ms or self.step_ms
@@ -210,4 +214,4 @@ class Learner(LightningModule):
     def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, **kwargs: Any) -> Self:  # type: ignore[override]
         """It also opens the checkpoints of `fit`."""
         load: Any = vars(LightningModule)["load_from_checkpoint"].__get__(None, cls)
-        return cast(Self, load(in_lightnings_terms(checkpoint_path), *args, **kwargs))
+        return cast(Self, load(in_lightnings_terms(checkpoint_path, cls), *args, **kwargs))

@@ -7,13 +7,14 @@ from typing import Any
 import pytorch_lightning
 import torch
 
+from datamodules.errors import InputError
 from datamodules.plain_values import load_safely
 
 NETWORK = "network"
 """Under this key: the learner's `clock`, `seed`, `channels` and `step_ms`."""
 
 
-def in_lightnings_terms(source: Any) -> Any:
+def in_lightnings_terms(source: Any, kind: type) -> Any:
     """A run's checkpoint becomes a file in memory. Anything else is returned as it is."""
     try:
         content = load_safely(Path(source).expanduser().read_bytes())
@@ -22,6 +23,9 @@ def in_lightnings_terms(source: Any) -> Any:
     if not isinstance(content, dict) or content.get("format") != "impression":
         return source
     config = content["config"]
+    stored = str(config["model"]["class_path"]).rpartition(".")[2]
+    if stored not in (cls.__name__ for cls in kind.__mro__):
+        raise InputError(f"{source} holds a {stored}, not a {kind.__name__}.\nUse that class.")
     network = {
         "clock": content["clock"],
         "seed": config["seed_everything"],

@@ -17,6 +17,7 @@ import torch
 from pytorch_lightning import Callback
 
 import impression
+from examples.oja import Oja
 from impression import InputError
 from tests.support import ROOT, assert_identical, latent_signal, refusal, run, saved
 
@@ -197,6 +198,12 @@ def test_a_step_that_diverges_is_undone(model):
         (lambda m: m.step(DATA[0], True, {"reward": 1}), '"reward" is not one of'),
         (lambda m: m.step(DATA[0], replica=1), "replica"),
         (lambda m: m.record("basal", DATA), "basal_weight1"),
+        (lambda m: m.record("leak", DATA, every=2.5), "whole number"),
+        (lambda m: m.encode("rat3.csv"), "is a path"),
+        (lambda m: m.learn(DATA, targets=DATA), "no names"),
+        (lambda m: m.step(DATA[0], True, DATA[0]), "no names"),
+        (lambda m: m.learn([DATA, DATA], targets={"goal": 1}), "each trial"),
+        (lambda m: impression.fit(DATA, RECORDING), "the config is a ndarray"),
         (lambda m: impression.fit(RECORDING, DATA[:5]), "too few"),
         (lambda m: impression.fit(RECORDING, {"a": 1}), "not an array"),
         (lambda m: impression.fit(RECORDING, [DATA, DATA[:, :3]]), "trial 1"),
@@ -249,3 +256,34 @@ def test_the_manuals_page_runs():
         exec(code, cells)
     assert cells["model"].history["val/r2"][0, -1] > 0.95
     assert cells["search"].best_params_ == {"estimator__latents": 2}
+
+
+def test_numbers_that_name_a_frames_columns_are_names():
+    frame = pd.DataFrame(DATA, columns=[5, 4, 3, 1, 2, 0])
+    ordered = frame.sort_index(axis=1)
+    model = impression.fit(RECORDING, [frame[:200], ordered[200:]], BRIEF)
+    assert_same(model.weights(), impression.fit(RECORDING, np.split(DATA, 2), BRIEF).weights())
+    assert_same(model.encode(ordered), model.encode(DATA))
+    assert_same(model.encode(pd.DataFrame(DATA)), model.encode(DATA))
+    assert_same(model.step(ordered.iloc[0]), {k: v[0] for k, v in model.encode(DATA).items()})
+
+
+class Masked(Oja):
+    def __init__(self, shape=torch.tanh, mask=None, **options):
+        super().__init__(**options)
+        self.shape, self.mask = shape, mask
+
+    def respond(self, now, before):
+        seen = now.stimulus if self.mask is None else now.stimulus * self.mask
+        return {"output": self.shape(impression.drive(self.weight, seen))}
+
+
+@pytest.mark.filterwarnings("ignore:(?s).*Unable to serialize")
+@pytest.mark.parametrize("options", [{"shape": torch.relu}, {"mask": torch.arange(6.0) % 2}])
+def test_an_argument_that_no_checkpoint_gives_back_is_asked_for(options):
+    model = impression.fit(RECORDING, DATA, {"data.timesteps": 500, "model": Masked(**options)})
+    model.save("mine.ckpt")
+    with pytest.raises(InputError, match="Give it as an override"):
+        impression.load("mine.ckpt", {"model": Masked})
+    for again in deepcopy(model), impression.load("mine.ckpt", {"model": Masked(**options)}):
+        assert_same(again.encode(DATA), model.encode(DATA))

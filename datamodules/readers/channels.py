@@ -13,13 +13,17 @@ class Match(NamedTuple):
     notes: list[str]
 
 
-def match_channels(found: Sequence[str], wanted: Sequence[str], source: object) -> Match:
-    """By name. Where either side has no names, by position."""
+def match_channels(
+    found: Sequence[str], wanted: Sequence[str], source: object, *, named: bool = False
+) -> Match:
+    """By name. Where either side has no names, by position. `named` says that 0, 1, 2 are names."""
     found, wanted = list(found), list(wanted)
     place = {name: column for column, name in enumerate(found)}
     missing = [name for name in wanted if name not in place]
     reordered = not missing and len(found) == len(wanted)
-    if is_unnamed(found) or (is_unnamed(wanted) and not reordered):
+    if (is_unnamed(found) and not (named and not missing)) or (
+        is_unnamed(wanted) and not reordered
+    ):
         if len(found) == len(wanted):
             notes = [] if found == wanted else ["Channels were matched by position, not by name."]
             return Match(list(range(len(wanted))), notes)

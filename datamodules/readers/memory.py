@@ -35,6 +35,11 @@ def is_trials(data: Any) -> bool:
     return len(getattr(data, "shape", ())) == 3
 
 
+def are_names(labels: Any) -> bool:
+    """A data frame's default labels are only positions."""
+    return labels is not None and type(labels).__name__ != "RangeIndex"
+
+
 def as_array(data: Any) -> np.ndarray:
     """What is masked becomes NaN, and what is ragged is empty."""
     data = data.numpy(force=True) if hasattr(data, "requires_grad") else data

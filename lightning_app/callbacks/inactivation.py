@@ -55,7 +55,8 @@ class Inactivation(LearnerCallback):
     """
 
     def __init__(self, events: Sequence[Event] = ()) -> None:
-        given: Sequence[Any] = events  # From Python, an event may be a dict, as in a config.
+        # From Python, an event may be a dict, as in a config, and may come alone.
+        given: Sequence[Any] = [events] if isinstance(events, dict | Event) else events
         self.events = [Event(**event) if isinstance(event, dict) else event for event in given]
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:

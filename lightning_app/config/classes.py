@@ -19,7 +19,8 @@ def as_section(given: Any) -> Config:
         return {"class_path": path_of(given)}
     if not hasattr(given, "_arguments"):
         raise InputError(f"{given!r:.60} is no learner and no stream.\nGive its class, or a path.")
-    return {"class_path": path_of(type(given)), "init_args": plain(given._arguments)}
+    options = {k: v if getattr(v, "ndim", 0) else plain(v) for k, v in given._arguments.items()}
+    return {"class_path": path_of(type(given)), "init_args": options}
 
 
 def class_of(given: Any) -> type | None:

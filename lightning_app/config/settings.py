@@ -49,6 +49,11 @@ class Settings:
             if isinstance(source, Mapping):
                 configs["the config"] = plain(source)
             elif source is not None:
+                if not isinstance(source, str | PurePath):
+                    raise InputError(
+                        f"the config is a {type(source).__name__}.\nGive a name such as "
+                        '"impression/recording", a YAML file or a dict, and then the data.'
+                    )
                 path = find_config(str(source))
                 configs[path] = read_config(path)
         places = {name: value for name in PLACES if (value := given.pop(name, None)) is not None}

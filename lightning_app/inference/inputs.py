@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +10,17 @@ import torch
 
 from datamodules.chunk import Chunk, Split, Trials
 from datamodules.errors import InputError
-from datamodules.readers.channels import match_channels
-from datamodules.readers.memory import as_array, is_trials
+from datamodules.readers.channels import listed, match_channels
+from datamodules.readers.memory import are_names, as_array, is_trials
 from datamodules.readers.options import unnamed_channels
 
 Targets = Mapping[str, Any]
+
+
+def by_name(targets: Any) -> dict[str, Any]:
+    if targets is not None and not hasattr(targets, "keys"):
+        raise InputError("the targets have no names.\nGive a dict, such as {name: rows}.")
+    return {} if targets is None else dict(targets)
 
 
 class Series(NamedTuple):
@@ -40,11 +47,16 @@ class Inputs:
         self, data: Any, channels: Sequence[str] | None, targets: Targets | None, *, needed: bool
     ) -> list[Series]:
         """One, or one for each trial. Targets that are not `needed` may be left out."""
-        trials = is_trials(data)
+        if isinstance(data, str | PathLike):
+            raise InputError(f"{data} is a path.\nGive an array, or use the command predict.")
+        trials, named = is_trials(data), by_name(targets)
+        for name, values in named.items() if trials else ():
+            if not hasattr(values, "__len__") or len(values) != len(data):
+                raise InputError(f'the target "{name}" has no entry for each trial.\nGive a list.')
         found = []
         for number, part in enumerate(data if trials else [data]):
             values = self.checked(part, channels)
-            given = {k: v[number] if trials else v for k, v in (targets or {}).items()}
+            given = {k: v[number] if trials else v for k, v in named.items()}
             known = self.targets(given, len(values), needed=needed)
             found.append(Series(values, known, number if trials else None))
         return found
@@ -63,7 +75,13 @@ class Inputs:
                 f"Give [timesteps, {len(self.channels)}] numbers, and name all columns or none."
             )
         found = unnamed_channels(values.shape[1]) if names is None else list(map(str, names))
-        values = values[:, match_channels(found, self.channels, "the data").columns]
+        if names is None and len(found) != len(self.channels):
+            raise InputError(
+                f"the data has {len(found)} channel(s), and the network takes "
+                f"{len(self.channels)}: {listed(self.channels)}.\nGive it just those, as columns."
+            )
+        match = match_channels(found, self.channels, "the data", named=are_names(names))
+        values = values[:, match.columns]
         try:
             values = values.astype(
                 float, casting="unsafe" if values.dtype == object else "same_kind"

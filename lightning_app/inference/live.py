@@ -12,7 +12,7 @@ import numpy as np
 from datamodules.chunk import Split, Trials
 from datamodules.errors import InputError
 from datamodules.readers.memory import as_array
-from lightning_app.inference.inputs import Inputs, Targets
+from lightning_app.inference.inputs import Inputs, Targets, by_name
 from lightning_app.inference.responses import Arrays, check_replica, diverged
 from lightning_app.training.assembly import Parts
 from lit_models.engine.stepping import Ahead
@@ -53,9 +53,9 @@ class Live:
         self, row: Any, learn: bool, targets: Targets | None, ends_trial: bool, replica: int
     ) -> Arrays:
         scaled, known = self._scaled(row), None
-        if targets or self.inputs.target_sizes:
+        if targets is not None or self.inputs.target_sizes:
             needed = learn or self.observer.outputs_need_targets
-            known = self.inputs.targets(targets or {}, 1, needed=needed)
+            known = self.inputs.targets(by_name(targets), 1, needed=needed)
         seeing, learning = self._seeing, self._learning
         if (
             seeing is None
@@ -98,8 +98,8 @@ class Live:
     def _scaled(self, row: Any) -> np.ndarray:
         plain = type(row) is np.ndarray and row.shape == self._shape and row.dtype.kind in "fiu"
         if not (plain and math.isfinite(row.dot(row))):
-            names = list(row.keys()) if hasattr(row, "keys") else None
-            values = np.array([row[name] for name in names], object) if names else row
+            names = row.keys() if hasattr(row, "keys") else None
+            values = np.array([row[name] for name in names], object) if names is not None else row
             if as_array(values).ndim != 1:
                 raise InputError(
                     f"a step takes one row, not shape {as_array(values).shape}.\n"

@@ -20,6 +20,7 @@ from lightning_app.inference.recording import recorded
 from lightning_app.inference.responses import Arrays, check_replica, diverged, joined, responses
 from lightning_app.runs.checkpoints import Checkpoint
 from lightning_app.runs.history import History
+from lightning_app.runs.stored_config import plain_options
 from lightning_app.system.lightning import contained
 from lightning_app.system.storage import write_bytes
 from lightning_app.training.assembly import Parts
@@ -139,7 +140,8 @@ class Model:
 
         Without `data` it takes the run's own: validation data, or with `learn` what comes next.
         """
-        check_range("every", every, least=1)
+        if not isinstance(every, int | np.integer) or every < 1:
+            raise InputError(f"every is {every}.\nGive a whole number, from 1.")
         self._live.settle()
         check_replica(self.engine, replica)
         split: Split = "train" if learn else "test"
@@ -182,8 +184,15 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickling keeps what `save` does. The classes go by name, as pickle has it."""
-        classes = {"model": type(self.learner), "data": type(self.stream)}
-        return _unpickled, (self._snapshot(), classes)
+        snapshot = self._snapshot()
+        overrides: dict[str, Any] = {}
+        for name, made in ("model", self.learner), ("data", self.stream):
+            stored = snapshot.config[name]["init_args"]
+            others = (
+                stored.keys() - plain_options(stored).keys() - {"path"}
+            ) & made._arguments.keys()
+            overrides |= {name: type(made)} | {f"{name}.{k}": made._arguments[k] for k in others}
+        return _unpickled, (snapshot, overrides)
 
     # What the commands use besides, for results that may not fit in memory.
 
@@ -259,5 +268,5 @@ class Model:
         return snapshot.amended([self.learner.on_save_checkpoint])
 
 
-def _unpickled(checkpoint: Checkpoint, classes: dict[str, type]) -> Model:
-    return Model.restored(Settings(overrides=dict(classes)), checkpoint, None)
+def _unpickled(checkpoint: Checkpoint, overrides: dict[str, Any]) -> Model:
+    return Model.restored(Settings(overrides=dict(overrides)), checkpoint, None)

@@ -58,6 +58,11 @@ def restore_network(settings: Settings, checkpoint: Checkpoint) -> Parts:
         *(f"model.{o}" for o in learner.fixed_on_resume),
     }
     _refuse(_changes(parts, checkpoint), fixed, "Leave it as it was: the checkpoint settles it.")
+    _refuse(
+        changed := _changes(parts, checkpoint),
+        {name for name in changed if _was_withheld(name, settings, checkpoint)},
+        "It could name code, so it was not taken from the checkpoint. Give it as an override.",
+    )
     parts.build_network(len(checkpoint.channels))
     parts.notes += checkpoint.notes
     _check_shapes(learner.state_dict(), checkpoint.state_dict, parts, checkpoint)
@@ -108,6 +113,23 @@ def _stored_config(settings: Settings, checkpoint: Checkpoint) -> Config:
         if _last_part(kind["class_path"]) == _last_part(checkpoint.config[name]["class_path"]):
             stored[name] = kind | {"init_args": plain_options(checkpoint.config[name]["init_args"])}
     return stored
+
+
+def _was_withheld(name: str, settings: Settings, checkpoint: Checkpoint) -> bool:
+    """Whether it is an option of the user's own class that they have not given again."""
+    section, _, option = name.partition(".")
+    if section not in ("model", "data") or settings.given(name) is not None:
+        return False
+    stored, key = checkpoint.config[section], option.partition(".")[0]
+    theirs = not stored["class_path"].startswith(("lit_models.", "datamodules."))
+    is_instance = hasattr(settings.overrides.get(section), "_arguments")
+    withheld = stored["init_args"].keys() - plain_options(stored["init_args"]).keys()
+    return (
+        theirs
+        and key in withheld
+        and not is_instance
+        and not settings.is_override(f"{section}.{key}")
+    )
 
 
 def _last_part(class_path: object) -> str:

@@ -66,7 +66,7 @@ class _Watched:
 class Watch:
     def __init__(self, owner: object, methods: Iterable[str], frame: tuple[str, ...]) -> None:
         """`frame` names modules whose code is no part of what is traced, like any library's."""
-        self._frame = frame
+        self._frame = tuple(f"{name}." for name in frame)
         self._packages = {cls.__module__.partition(".")[0] for cls in type(owner).__mro__[:1]}
         self._packages |= {name.partition(".")[0] for name in frame}
         self._names = {*methods, *_ALWAYS.split()}
@@ -102,7 +102,7 @@ class Watch:
         if module is None:  # As after `exec`.
             return True
         package, path = module.partition(".")[0], getattr(sys.modules.get(module), "__file__", "")
-        if module.startswith(self._frame) or package in sys.stdlib_module_names:
+        if f"{module}.".startswith(self._frame) or package in sys.stdlib_module_names:
             return False
         installed = (path or "").startswith(_INSTALLED) or "-packages" in (path or "")
         return package in self._packages or not (installed or package in ("torch", "numpy"))

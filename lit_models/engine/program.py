@@ -34,8 +34,9 @@ from lit_models.rule import Traces
 
 IN_TORCH = -1
 _METHODS = "respond", "plasticity", "measure"
-_FRAME = tuple(
-    f"lit_models.{name}" for name in ("learner", "observer", "rule", "engine", "compiler")
+_FRAME = (
+    "impression",
+    *(f"lit_models.{name}" for name in ("learner", "observer", "rule", "engine", "compiler")),
 )
 
 
