@@ -36,7 +36,10 @@ class Balance(SpikingNetwork):
             potential = drive(self.feedforward, now.stimulus - activity["reconstruction"])
             own = -(self.feedforward * self.decoder.mT).sum(2)
         else:
-            potential = drive(self.feedforward, now.stimulus) + inhibition.sum(2)
+            # Summed weights can be kept from one update to the next.
+            rare = o.update_every > 1
+            lateral = drive(self.dendritic.sum(2), traces) if rare else inhibition.sum(2)
+            potential = drive(self.feedforward, now.stimulus) + lateral
             own = self.dendritic.diagonal(dim1=1, dim2=3).sum(1)
         threshold = self.threshold * (self.stochasticity if o.relative_threshold else 1)
         odds = (potential + own / 4 - threshold) / self.stochasticity
