@@ -8,12 +8,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from datamodules.cache import Block, Converted, convert
+from datamodules.block import Block
+from datamodules.cache import Converted, convert
 from datamodules.chunk import Split
-from datamodules.corpus import Corpus, Segments
+from datamodules.corpus import Corpus
 from datamodules.errors import InputError
 from datamodules.readers.files import list_files
 from datamodules.readers.sound import EXTENSIONS, RECIPE, read_sound
+from datamodules.segments import Segments
 
 SPOKEN_DIGIT = re.compile(r"[0-9]_[^_]+_(?P<index>[0-9]+)\.wav", re.IGNORECASE)
 

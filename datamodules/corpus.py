@@ -2,11 +2,10 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar, Literal, get_args
+from typing import Any, ClassVar, get_args
 
 import numpy as np
 import torch
@@ -15,63 +14,13 @@ from datamodules.cache import Converted
 from datamodules.chunk import Chunk, Split
 from datamodules.errors import InputError
 from datamodules.readers.channels import listed
+from datamodules.scaling import Scaling, fit_scales
+from datamodules.segments import Segments, permutation
 from datamodules.stream import MOST_CHUNK_VALUES, Stream
-
-Scaling = Literal["overall", "channel"]
 
 LEAST_ROWS = 20
 """This leaves each held-out split the two timesteps that a variance needs."""
-
-
-def permutation(size: int, *seeds: int) -> np.ndarray:
-    # NumPy has frozen RandomState's sequence, so an upgrade cannot change a resumed run.
-    words = [word for seed in seeds for word in divmod(seed % 2**64, 2**32)]
-    return np.random.RandomState(words).permutation(size)
-
-
-@dataclass(frozen=True)
-class Segments:
-    """Runs of rows [start, stop), none empty, joined end to end."""
-
-    starts: np.ndarray
-    stops: np.ndarray
-
-    @classmethod
-    def of_lengths(cls, lengths: list[int]) -> "Segments":
-        stops = np.cumsum(lengths)
-        return cls(stops - lengths, stops)
-
-    @cached_property
-    def edges(self) -> np.ndarray:
-        """The timestep at which each segment begins, and the one at which the last ends."""
-        return np.concatenate([[0], np.cumsum(self.stops - self.starts)])
-
-    @property
-    def steps(self) -> int:
-        return int(self.edges[-1])
-
-    def pick(self, which: np.ndarray) -> "Segments":
-        return Segments(self.starts[which], self.stops[which])
-
-    def within(self, first_row: int, last_row: int) -> "Segments":
-        cut = Segments(self.starts.clip(first_row, last_row), self.stops.clip(first_row, last_row))
-        return cut.pick(cut.starts < cut.stops)
-
-    def in_pieces(self, steps: int) -> "Segments":
-        starts = [np.arange(*ends, steps) for ends in zip(self.starts, self.stops, strict=True)]
-        stops = [(s + steps).clip(max=stop) for s, stop in zip(starts, self.stops, strict=True)]
-        return Segments(np.concatenate(starts), np.concatenate(stops))
-
-    def shuffled(self, *seeds: int) -> "Segments":
-        return self.pick(permutation(len(self.starts), *seeds)) if len(self.starts) > 1 else self
-
-    def locate(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        """The row of each timestep in [start, stop), and whether it begins a segment."""
-        first = np.searchsorted(self.edges, start, side="right") - 1
-        last = np.searchsorted(self.edges, stop)
-        counts = np.diff(self.edges[first : last + 1].clip(start, stop))
-        into_segment = np.arange(start, stop) - self.edges[first:last].repeat(counts)
-        return self.starts[first:last].repeat(counts) + into_segment, into_segment == 0
+_LEAST_TRIALS = 3
 
 
 class Corpus(Stream):
@@ -94,7 +43,9 @@ class Corpus(Stream):
     segments: dict[Split, Segments]
     offset: np.ndarray
     scale: np.ndarray
-    """Like `offset`: float64, per channel, in the data's own units."""
+    """The learner sees `(data - offset) / scale`."""
+    counts = False
+    """Whether the data are counts of events."""
 
     def __init__(
         self, path: str | None = None, scaling: Scaling = "channel", **kwargs: Any
@@ -109,7 +60,9 @@ class Corpus(Stream):
         self.path = path
         self.scaling = scaling
         self.left_out: list[Path] = []
+        self._scaling_notes: list[str] = []
         self._opened = self._fitted = False
+        self._by_file = False
         self._latest_cycle: tuple[tuple[int, int], Segments] | None = None
 
     def load(self, path: Path) -> Converted:
@@ -125,7 +78,7 @@ class Corpus(Stream):
         raise InputError("No data was given.\nPass --data.path FILE_OR_FOLDER.")
 
     def divide(self, files: Segments) -> dict[Split, Segments]:
-        """Split the files' rows: the first 80% to train, then 10% to validate and 10% to test."""
+        """The first 80% of rows train, 10% validate and 10% test, to the nearest whole trial."""
         rows = files.steps
         if rows < LEAST_ROWS:
             raise InputError(
@@ -133,11 +86,18 @@ class Corpus(Stream):
                 f"\nGive --data.path at least {LEAST_ROWS}."
             )
         val, test = rows * 8 // 10, rows * 9 // 10
+        if len(starts := self._trial_starts) >= _LEAST_TRIALS:
+            first = 1 + np.abs(starts[1:-1] - val).argmin()
+            val, test = starts[first], min(starts[first + 1 :], key=lambda row: abs(row - test))
         return {
             "train": files.within(0, val),
             "val": files.within(val, test),
             "test": files.within(test, rows),
         }
+
+    @cached_property
+    def _trial_starts(self) -> np.ndarray:
+        return self.data.trial_starts if self.data.has_trials and not self._by_file else np.empty(0)
 
     def convert(self) -> None:
         """Set `data`, without splitting or scaling it."""
@@ -149,12 +109,13 @@ class Corpus(Stream):
         if self._opened:
             return
         self.convert()
-        self.segments = self.divide(Segments.of_lengths(self.data.rows_per_file))
+        files = Segments.of_lengths(self.data.rows_per_file)
+        self.segments = self.divide(files if self._by_file else self.data.segments)
         if self._fitted:
             self._check_channels(self.channels)
         else:
             self.channels = self.data.channels
-            self.offset, self.scale = self._fit()
+            self._fit()
         self._opened = self._fitted = True
 
     def length(self, split: Split) -> int:
@@ -181,6 +142,9 @@ class Corpus(Stream):
         stimulus /= self.scale.astype(np.float32)
         return Chunk(split, start, torch.from_numpy(stimulus), torch.from_numpy(resets))
 
+    def count_units(self) -> tuple[np.ndarray, np.ndarray] | None:
+        return (self.offset, self.scale) if self.counts and self.scaling == "channel" else None
+
     def fingerprint(self) -> str:
         digest = hashlib.sha256(self.data.digest.encode())
         for split, segments in self.segments.items():
@@ -199,7 +163,10 @@ class Corpus(Stream):
             f"Timesteps: {self.length('train'):,} to train, {self.length('val'):,} to validate, "
             f"{self.length('test'):,} to test.",
         ]
-        return lines + self.notes()
+        if trials := len(self._trial_starts):
+            cut = "each from rest" if trials >= _LEAST_TRIALS else "too few to split by trial"
+            lines.append(f"There are {_count(trials, 'trial')}, {cut}.")
+        return lines + self.notes() + self._scaling_notes
 
     def notes(self) -> list[str]:
         """What reading left out or assumed."""
@@ -216,6 +183,8 @@ class Corpus(Stream):
             "channels": list(self.channels),
             "offset": torch.tensor(self.offset),
             "scale": torch.tensor(self.scale),
+            "counts": self.counts,
+            "by_file": self._by_file,
         }
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
@@ -224,6 +193,9 @@ class Corpus(Stream):
         self.channels = list(state_dict["channels"])
         self.offset = state_dict["offset"].numpy(force=True)
         self.scale = state_dict["scale"].numpy(force=True)
+        self.counts = state_dict.get("counts", False)
+        # A run that has known only files as segments must go on with the same stream.
+        self._by_file = state_dict.get("by_file", True)
         self._fitted = True
 
     def _check_channels(self, fitted: list[str]) -> None:
@@ -238,26 +210,27 @@ class Corpus(Stream):
         # Remembered, so that short reads do not each pay for a shuffle.
         seeds = self.seed, cycle
         if self._latest_cycle is None or self._latest_cycle[0] != seeds:
-            self._latest_cycle = seeds, self.segments["train"].shuffled(*seeds)
+            segments = self.segments["train"].shuffled(*seeds)
+            if len(self._trial_starts):  # Or equal trials would always meet the gate in one phase.
+                length = segments.stops[0] - segments.starts[0]
+                segments = segments.turned(permutation(min(length, 64), *seeds)[0])
+            self._latest_cycle = seeds, segments
         return self._latest_cycle[1]
 
-    def _fit(self) -> tuple[np.ndarray, np.ndarray]:
-        steps = self.length("train")
-        stored_mean = sum(block.sum(axis=0) for block in self.training_blocks()) / steps
-        squares = (np.square(block - stored_mean).sum(axis=0) for block in self.training_blocks())
-        variance = reduce(np.add, squares) / steps
-        if not variance.any():
+    def _fit(self) -> None:
+        fitted = fit_scales(self.training_blocks, self.data.origin, self.scaling)
+        if fitted.constant.all():
             raise InputError(
                 f"no channel of {self.title} varies in its training part.\n"
                 "Give --data.path a recording with a signal in it."
             )
-        offset = self.data.origin + stored_mean
-        if self.scaling == "overall":
-            between_channels = np.var(offset - offset[0])
-            variance = np.full_like(variance, variance.mean() + between_channels)
-            offset = np.zeros_like(offset)
-        # A constant channel takes the others' scale, which keeps results free of the units.
-        return offset, np.sqrt(np.where(variance > 0, variance, np.median(variance[variance > 0])))
+        self.offset, self.scale, self.counts = fitted.offset, fitted.scale, fitted.counts
+        for kind, which in ("Constant", fitted.constant), ("Nearly silent", fitted.quiet):
+            if which.any() and self.scaling == "channel":
+                names = listed([self.channels[channel] for channel in np.flatnonzero(which)])
+                self._scaling_notes.append(
+                    f"{kind} in the training part, so scaled like the others: {names}."
+                )
 
     def training_blocks(self) -> Iterator[np.ndarray]:
         # Not `batch_steps`, lest --data.chunk_steps change the rounding.

@@ -5,16 +5,18 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from datamodules.cache import Block, Converted, Reader, cached, convert, convert_in_memory
+from datamodules.block import Block, Reader
+from datamodules.cache import Converted, cached, convert, convert_in_memory
 from datamodules.chunk import Split
-from datamodules.corpus import Corpus, Segments
+from datamodules.corpus import Corpus
 from datamodules.errors import InputError, check_range
 from datamodules.readers import arrays, sound, table
 from datamodules.readers.channels import listed, match_channels
 from datamodules.readers.files import list_files
 from datamodules.readers.gaps import interpolate
-from datamodules.readers.memory import InMemory, are_names, read_in_memory
+from datamodules.readers.memory import InMemory, are_names, is_trials, read_in_memory
 from datamodules.readers.options import ReadingOptions
+from datamodules.segments import Segments
 from datamodules.stream import MOST_TIMESTEPS
 
 LEAST_PASS = 1_000_000
@@ -34,8 +36,9 @@ class Recording(Corpus):
             rule does not just follow the recording's drift. With null, it takes whole files.
         variable: The array to read, in a file that holds several.
         columns: The channels to read, by name or by position from 0.
-        time_axis: 0 if each row is a timestep, 1 if each column is.
-        missing: What to do about a missing value.
+        time_axis: 0 if each row is a timestep, 1 if each column is. In an array of trials, which
+            of its three axes is time.
+        missing: What to do about a missing value. `mask` lets the network's prediction stand in.
         bin_seconds: The width of the bins in which spike times are counted.
         encoding: A table's text encoding, such as cp1251.
         separator: What separates a table's cells.
@@ -50,8 +53,8 @@ class Recording(Corpus):
         piece_steps: int | None = 61,
         variable: str | None = None,
         columns: list[str | int] | None = None,
-        time_axis: Literal[0, 1] | None = None,
-        missing: Literal["error", "interpolate"] = "error",
+        time_axis: Literal[0, 1, 2] | None = None,
+        missing: Literal["error", "interpolate", "mask"] = "error",
         bin_seconds: float = 0.02,
         encoding: str | None = None,
         separator: str | None = None,
@@ -66,6 +69,7 @@ class Recording(Corpus):
         if piece_steps is not None:
             check_range("data.piece_steps", piece_steps, least=2, most=MOST_TIMESTEPS)
         self.piece_steps = piece_steps
+        self.has_gaps = missing == "mask"
         self._given: InMemory | None = None
         self.options = ReadingOptions(
             variable=variable,
@@ -97,8 +101,10 @@ class Recording(Corpus):
         parts = self._given.parts()
         self.files = list(parts)
         named = all(are_names(getattr(part, "columns", None)) for part in parts.values())
+        numbers = {name: number for number, name in enumerate(parts) if is_trials(self._given.data)}
         read = self._matching(
-            lambda name, options: read_in_memory(name, parts[name], options), named
+            lambda name, options: read_in_memory(name, parts[name], options, numbers.get(name)),
+            named,
         )
         self.data = convert_in_memory(self.files, read)
         return None
@@ -127,7 +133,7 @@ class Recording(Corpus):
         self, reader: Callable[[Path, ReadingOptions], Iterator[Block]], named: bool = False
     ) -> Reader:
         wanted = list(self.channels)
-        options = replace(self.options, expected_channels=len(wanted) or None)
+        options = replace(self.options, expected=tuple(wanted))
 
         def read(file: Path) -> Iterator[Block]:
             match, blocks = None, reader(file, options)
@@ -136,15 +142,15 @@ class Recording(Corpus):
                 match = match or match_channels(block.channels, wanted, file, named=named)
                 in_order = list(block.channels) == wanted
                 values = block.values if in_order else block.values[:, match.columns]
-                yield Block(values, wanted, [*block.notes, *match.notes])
+                notes = [*block.notes, *match.notes]
+                yield Block(values, wanted, notes, block.times, block.trials, self.has_gaps)
 
         return read
 
     def describe(self) -> list[str]:
         lines = super().describe()
         if self._given:
-            trials = f" in {len(self.files):,} trials" * (len(self.files) > 1)
-            lines[0] = f"The data has {len(self.channels):,} channel(s){trials}."
+            lines[0] = f"The data has {len(self.channels):,} channel(s)."
         if self.channels != sound.CHANNELS:
             lines.insert(1, f"Channels: {listed(self.channels)}.")
         return lines

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.fft import dctn, idctn
 from scipy.special import expit
 
-from datamodules.cache import Block, convert
+from datamodules.block import Block
+from datamodules.cache import convert
 from datamodules.chunk import Split
 from datamodules.errors import InputError, check_range
 from datamodules.patterns import Patterns

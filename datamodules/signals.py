@@ -8,13 +8,14 @@ import numpy as np
 import torch
 
 from datamodules.audio import AudioFolder
-from datamodules.cache import Block
+from datamodules.block import Block
 from datamodules.chunk import Split
-from datamodules.corpus import Corpus, Segments
+from datamodules.corpus import Corpus
 from datamodules.errors import InputError, check_range
 from datamodules.patterns import Patterns, mixed
 from datamodules.readers.sound import Recipe, read_sound
 from datamodules.recording import Recording
+from datamodules.segments import Segments
 
 _MOST_WHITENED = 4_096
 _LEAST_VARIANCE = 1e-3  # of the mean one, so that redundant channels do not amplify rounding
@@ -120,6 +121,7 @@ class RecordedSignal(Signal):
         **kwargs: Any,
     ) -> None:
         source = Recording(**kwargs)
+        self.has_gaps = source.has_gaps
         super().__init__(source, frame_ms, whiten, patterns, held_out_patterns, step_ms)
 
     def take(self, recording: Any) -> None:

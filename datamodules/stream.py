@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
 from pytorch_lightning import LightningDataModule
 
 from datamodules.arguments import constructor_arguments
@@ -35,6 +36,8 @@ class Stream(LightningDataModule):
 
     takes_arrays: ClassVar[bool] = False
     """Whether `take` works."""
+    has_gaps = False
+    """Whether the stimulus may hold NaN, for a value that is missing."""
 
     def __init__(self, timesteps: int | None = None, chunk_steps: int = 50_000) -> None:
         super().__init__()
@@ -81,12 +84,16 @@ class Stream(LightningDataModule):
     def test_on_everything(self) -> None:
         """For `predict`: make all of a user's recording the test split."""
 
+    def count_units(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """If the data are counts: the offset and scale that turn the stimulus back into them."""
+        return None
+
     def fingerprint(self) -> str:
         """A digest of any data that the options and the seed do not determine."""
         return ""
 
     def settled_options(self) -> dict[str, Any]:
-        """ReadingOptions that `open` worked out, such as an absolute path, for the saved config."""
+        """Options that `open` worked out, such as an absolute path, for the saved config."""
         return {}
 
     def describe(self) -> list[str]:

@@ -74,7 +74,7 @@ class Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         if latents.shape[1] != (size := self._n_features_out):
             raise ValueError(f"X has {latents.shape[1]} latents, but the model has {size}.")
         decoded = self.model_.observer.decode(latents, 0).numpy()
-        return np.asarray(decoded * inputs.scale + inputs.offset)
+        return inputs.in_data_units({"reconstruction": decoded})["reconstruction"]
 
     def score(self, X: Any, y: Any = None) -> float:
         """The R² with which the scaled rows are reconstructed, or else minus the objective."""

@@ -46,6 +46,8 @@ class Learner(LightningModule):
     """Whether its neurons may have gates of their own."""
     learns_by_trial: ClassVar[bool] = False
     """Whether it reads `Moment.trial_step` or `trial_ends`."""
+    takes_gaps: ClassVar[bool] = False
+    """Whether, while `gaps` is set, it takes NaN in the stimulus for a missing value."""
     fixed_on_resume = frozenset({"replicas"})
     """The options that only shape or start the network, so that a checkpoint settles them."""
 
@@ -61,6 +63,9 @@ class Learner(LightningModule):
         self.rates: dict[str, float | Sequence[float]] = {}
         self.step_ms = 1.0
         """The duration of a timestep, where the stream has one."""
+        self.gaps = False
+        self.count_units: Tensor | None = None
+        """If the data are counts: [2, channels], the offset and scale that they were given."""
 
     # What a rule defines.
 
@@ -130,6 +135,20 @@ class Learner(LightningModule):
         self.engine.allocate()
         self.finish_weights()
 
+    def prepare_for(self, stream: Stream) -> None:
+        """The same for a stream that is open."""
+        units = stream.count_units()
+        self.count_units = None if units is None else torch.tensor(np.array(units))
+        self.prepare(len(stream.channels))
+
+    def expect_gaps(self, stream: Stream) -> None:
+        if stream.has_gaps and not self.takes_gaps:
+            raise InputError(
+                f"--data.missing is mask, and {type(self).__name__} has no prediction to stand in "
+                "for a gap.\nPass --data.missing interpolate."
+            )
+        self.gaps = stream.has_gaps
+
     def setup(self, stage: str) -> None:
         self._meet_stream()
 
@@ -142,11 +161,12 @@ class Learner(LightningModule):
             raise InputError(
                 "the Trainer has a precision.\nLeave it out: learners work in float32."
             )
+        self.expect_gaps(stream)
         if "blueprint" not in vars(self):
             self.engine.seed = int(os.environ.get("PL_GLOBAL_SEED", stream.seed))
             self.step_ms = stream.step_ms or self.step_ms
             stream.open_for(self.engine.seed)
-            self.prepare(len(stream.channels))
+            self.prepare_for(stream)
             check_definition(self.engine, stream.read("train", 0, 1))
         stream.open_for(self.engine.seed)
         stream.chunk_steps = min(stream.chunk_steps, self.engine.most_chunk_steps)
@@ -198,6 +218,7 @@ class Learner(LightningModule):
             "seed": self.engine.seed,
             "channels": self.channels,
             "step_ms": self.step_ms,
+            "count_units": self.count_units,
         }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -207,7 +228,7 @@ class Learner(LightningModule):
                 # A scan of the gate's durations makes replicas that the options do not show.
                 replicas = len(next(iter(checkpoint["state_dict"].values())))
                 self.engine.ensemble = Ensemble.of(replicas, self.engine.ensemble.scanned)
-                self.step_ms = network["step_ms"]
+                self.step_ms, self.count_units = network["step_ms"], network.get("count_units")
                 self.prepare(network["channels"])
 
     @classmethod

@@ -11,7 +11,7 @@ from datamodules.errors import InputError
 from datamodules.plain_values import load_safely
 
 NETWORK = "network"
-"""Under this key: the learner's `clock`, `seed`, `channels` and `step_ms`."""
+"""Under this key: the learner's `clock`, `seed`, `channels`, `step_ms` and `count_units`."""
 
 
 def in_lightnings_terms(source: Any, kind: type) -> Any:

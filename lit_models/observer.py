@@ -27,6 +27,10 @@ class Observer:
     """Whether the rule's targets can change its outputs while it is not learning."""
     generates: ClassVar[str | None] = None
     """The activity that is a sample of the stimulus while the gate is closed, if there is one."""
+    headline: ClassVar[str] = "r2"
+    """The metric by which the summary judges a run against PCA, if it has that metric."""
+    gives_counts = False
+    """Whether its samples are counts in the data's units, and its reconstructions their rates."""
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine

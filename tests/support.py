@@ -17,6 +17,7 @@ import torch
 from scipy.signal import lfilter
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from datamodules.recording import Recording
 from lightning_app.cli import main
 from lightning_app.commands.invocation import Invocation
 from lightning_app.training.assembly import Parts, describe
@@ -44,6 +45,16 @@ def write_table(path, values, names):
     with Path(path).open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([names, *values.tolist()])
     return path
+
+
+def opened(path, **options):
+    stream = Recording(path=str(path), **options)
+    stream.open()
+    return stream
+
+
+def values_of(stream):
+    return stream.data.values + stream.data.origin
 
 
 def write_mnist(root, images=120):

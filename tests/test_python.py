@@ -69,13 +69,12 @@ def test_a_data_frame_names_its_channels_and_leaves_out_what_is_no_signal(traine
     assert_same(model.step(frame.iloc[0]), {k: v[0] for k, v in trained.encode(DATA).items()})
 
 
-def test_trials_are_the_files_of_a_folder_and_each_starts_from_rest():
+def test_a_list_of_trials_is_a_table_with_a_trial_column_and_each_starts_from_rest():
     trials = np.split(DATA, [90, 200, 310])
-    Path("trials").mkdir()
-    for number, trial in enumerate(trials):
-        np.save(f"trials/{number}.npy", trial)
+    numbers = np.repeat(np.arange(4), [len(trial) for trial in trials])
+    np.savez("trials.npz", activity=DATA, trial=numbers)
     model = impression.fit(RECORDING, trials, BRIEF)
-    assert_same(model.weights(), impression.fit(RECORDING, "trials", BRIEF).weights())
+    assert_same(model.weights(), impression.fit(RECORDING, "trials.npz", BRIEF).weights())
     together = model.encode(trials)
     second = {key: values[together["trial"] == 1] for key, values in together.items()}
     assert_same({k: v for k, v in second.items() if k != "trial"}, model.encode(trials[1]))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from datamodules.cache import Block
+from datamodules.block import Block
 from datamodules.errors import InputError
 from datamodules.readers.arrays.series import read_series
 from datamodules.readers.arrays.variable import Numbers, as_variable, pieces
@@ -49,7 +49,9 @@ def as_array(data: Any) -> np.ndarray:
         return np.empty(0)
 
 
-def read_in_memory(name: Path, data: Any, options: ReadingOptions) -> Iterator[Block]:
+def read_in_memory(
+    name: Path, data: Any, options: ReadingOptions, trial: int | None = None
+) -> Iterator[Block]:
     """Rows are timesteps, unless `time_axis` says otherwise."""
     names, notes = [], []
     if hasattr(data, "columns"):
@@ -70,6 +72,8 @@ def read_in_memory(name: Path, data: Any, options: ReadingOptions) -> Iterator[B
         )
     if names:
         variable = replace(variable, channels=lambda: names, notes=lambda: notes)
+    if trial is not None:
+        variable = replace(variable, trials=lambda rows: np.full(len(rows), trial))
     return read_series(name, [variable], replace(options, time_axis=options.time_axis or 0))
 
 

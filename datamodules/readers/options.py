@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 MOST_CHANNELS = 100_000
+FILL_THE_GAP = "Fill the gap, or pass --data.missing interpolate or mask"
 
 
 @dataclass(frozen=True)
@@ -13,16 +14,16 @@ class ReadingOptions:
     variable: str | None = None
     columns: tuple[str, ...] | None = None
     """Names, or positions from 0 written as text, in the order wanted."""
-    time_axis: Literal[0, 1] | None = None
-    missing: Literal["error", "interpolate"] = "error"
-    """With `interpolate`, a reader yields NaN for a missing value."""
+    time_axis: Literal[0, 1, 2] | None = None
+    missing: Literal["error", "interpolate", "mask"] = "error"
+    """Unless it is `error`, a reader yields NaN for a missing value."""
     bin_seconds: float = 0.02
     encoding: str | None = None
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
     header: bool | None = None
-    expected_channels: int | None = None
-    """Not an option: how many channels a trained network takes, which can settle the time axis."""
+    expected: tuple[str, ...] = ()
+    """Not an option: the channels that a trained network takes, which settle what a guess would."""
 
 
 def unnamed_channels(count: int) -> list[str]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from datamodules.cache import Block
+from datamodules.block import Block
 from datamodules.errors import InputError
 
 EXTENSIONS = (".wav", ".flac", ".ogg", ".mp3")

@@ -89,8 +89,9 @@ class Checkpointing(RunCallback):
                 f"--checkpoint.best_by {self.best_by} is no metric.\nChoose from: {known}."
             )
         score = math.inf if values is None else self.sign * float(values.nanmean())
-        if improved := score < self.best:
-            self.best, self.best_clock = score, self.learner.engine.clock
+        # Where the data gives no score, as when it is flat, the latest is the best guess.
+        if improved := score < self.best or (math.isnan(score) and self.best == math.inf):
+            self.best, self.best_clock = min(self.best, score), self.learner.engine.clock
         self._save(trainer, as_best=improved)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:

@@ -18,6 +18,7 @@ COMMANDS = {
     "predict": ("results", "write a network's response to a recording: activity, trials or spikes"),
     "sample": ("results", "generate from a network"),
     "export": ("results", "write a network's weights"),
+    "report": ("reporting", "show what a network has found in a recording, beside its peers"),
     "audit": ("auditing", "check whether a learner's rule is local, improves and scales"),
 }
 """Each command's module in `lightning_app.commands`, and its line of help."""

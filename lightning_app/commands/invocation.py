@@ -45,7 +45,7 @@ SECTIONS = {
     "scaling": "What several devices do.",
     "trainer": "Lightning's options, such as max_epochs and devices.",
 }
-_READING = "validate test predict sample export"
+_READING = "validate test predict sample export report"
 OWN_OPTIONS = {
     "ckpt_path": OwnOption(str, f"fit {_READING}", "A checkpoint, or this run's `last` or `best`."),
     "run_dir": OwnOption(_path, f"fit {_READING}", "The run's folder."),
@@ -54,11 +54,13 @@ OWN_OPTIONS = {
     "out": OwnOption(
         _path,
         f"{_READING} audit",
-        "The file to write, in its extension's format; or an audit's folder.",
+        "The file to write, in its extension's format; or the folder of a report or an audit.",
     ),
     "replica": OwnOption(
-        count, "fit predict sample export", "The replica to use, or for --init_from to take."
+        count, "fit predict sample export report", "The replica to use, or for --init_from to take."
     ),
+    "behaviour": OwnOption(_path, "report", "A file of what to decode from the latents."),
+    "behaviour_variable": OwnOption(str, "report", "The variable or column of that file."),
     "timesteps": OwnOption(count, "sample", "How many timesteps to generate."),
     "seed_everything": OwnOption(count, "sample", "Another seed gives another sample."),
 }
@@ -71,6 +73,8 @@ class Invocation:
     settings: Settings
     print_code: bool = False
     out: Path | None = None
+    behaviour: Path | None = None
+    behaviour_variable: str | None = None
     timesteps: int | None = None
     seed_everything: int | None = None
 

@@ -1,6 +1,5 @@
 """`predict`, `sample` and `export`."""
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from datamodules.cache import Converted
 from datamodules.corpus import Corpus
 from datamodules.errors import InputError, check_range
 from datamodules.readers.options import ReadingOptions
@@ -24,6 +24,7 @@ from lightning_app.runs.checkpoints import Checkpoint
 from lightning_app.system.console import console, shown
 from lightning_app.training.restoring import restore
 from lit_models.learner import Learner
+from lit_models.observer import Observer
 
 
 def predict(invocation: Invocation) -> None:
@@ -65,20 +66,31 @@ def _predict_files(invocation: Invocation, checkpoint: Checkpoint, out: Path) ->
     if several := len(recording.files) > 1:
         labels["files"] = [str(file.relative_to(recording.path or "")) for file in recording.files]
 
+    by_timestep = type(model.observer).tabulate is Observer.tabulate
+
     def blocks() -> Iterator[Arrays]:
-        edges = itertools.pairwise([0, *itertools.accumulate(data.rows_per_file)])
-        for number, (first, last) in enumerate(edges):
-            targets = model.inputs.targets(
-                {}, last - first, needed=model.observer.outputs_need_targets
-            )
-            series = Series(data.values[first:last], targets, origin=data.origin)
+        for segment, file in enumerate(data.files):
+            first, last = data.segments.starts[segment], data.segments.stops[segment]
+            needed = model.observer.outputs_need_targets
+            targets = model.inputs.targets({}, last - first, needed=needed)
+            series, done = Series(data.values[first:last], targets, origin=data.origin), first
             for block in model.encode_blocks(series, replica):
-                rows = len(next(iter(block.values())))
-                yield ({"file_index": np.full(rows, number)} if several else {}) | block
+                rows = done + np.arange(len(next(iter(block.values()))))
+                block = ({"file_index": np.full_like(rows, file)} if several else {}) | block
+                yield block | _whereabouts(data, segment, rows) if by_timestep else block
+                done += len(rows)
 
     series = collect(blocks(), out, len(data.values))
     write_series(out, series, labels)
     console.print(f"Wrote {', '.join(series)} for {len(data.values):,} timesteps to {shown(out)}.")
+
+
+def _whereabouts(data: Converted, segment: int, rows: np.ndarray) -> Arrays:
+    """Each row's trial and time, where the data has either. Without a clock, time is in rows."""
+    found = {"trial": np.full_like(rows, data.trials[segment])} if data.has_trials else {}
+    if len(data.times):
+        return found | {"time": data.seconds(rows)}
+    return found and found | {"time": rows - data.segments.starts[segment]}
 
 
 def sample(invocation: Invocation) -> None:

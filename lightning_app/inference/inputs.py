@@ -15,6 +15,7 @@ from datamodules.readers.memory import are_names, as_array, is_trials
 from datamodules.readers.options import unnamed_channels
 
 Targets = Mapping[str, Any]
+IN_DATA_UNITS = "reconstruction", "forecast"
 
 
 def by_name(targets: Any) -> dict[str, Any]:
@@ -42,6 +43,10 @@ class Inputs:
     """The network sees `(data - offset) / scale`."""
     target_sizes: dict[str, int]
     block_steps: int
+    gaps: bool
+    """Whether NaN may stand for a missing value."""
+    counts: bool
+    """Whether what the network gives back stands for counts."""
 
     def series(
         self, data: Any, channels: Sequence[str] | None, targets: Targets | None, *, needed: bool
@@ -88,10 +93,11 @@ class Inputs:
             )
         except (TypeError, ValueError):
             raise InputError("the data is not all real numbers.\nConvert it to floats.") from None
-        for row, column in np.argwhere(~np.isfinite(values))[:1]:
+        for row, column in np.argwhere(np.isinf(values) if self.gaps else ~np.isfinite(values))[:1]:
             raise InputError(
                 f'the data, row {row}, channel "{self.channels[column]}": {values[row, column]} is '
-                "not a finite number.\nFill the gap first."
+                "not a finite number.\nFill the gap first. NaN is taken for missing evidence by a "
+                'model that has the override {"data.missing": "mask"}.'
             )
         return values
 
@@ -143,6 +149,8 @@ class Inputs:
         return Chunk(split, start, stimulus, resets, targets)
 
     def in_data_units(self, results: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        if "reconstruction" in results:
-            results["reconstruction"] = results["reconstruction"] * self.scale + self.offset
+        for key in IN_DATA_UNITS:
+            if key in results:
+                values = results[key] * self.scale + self.offset
+                results[key] = np.maximum(values, 0) if self.counts else values
         return results

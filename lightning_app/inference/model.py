@@ -55,6 +55,8 @@ class Model:
             np.asarray(scaling.get("scale", np.ones(size))),
             self.engine.blueprint.targets,
             max(1, _BLOCK_VALUES // values),
+            self.learner.gaps,
+            self.observer.gives_counts,
         )
         self._live = Live(parts, self.inputs)
 
@@ -219,7 +221,8 @@ class Model:
             chunk.gate, chunk.noise_label = torch.zeros(1, steps, 1), f"sample {seed}"
             generated = self.engine.run(chunk, state, record=[name])[name][replica].numpy()
             if len(settled := generated[max(0, _SETTLING_STEPS - start) :]):
-                yield settled * inputs.scale + inputs.offset
+                values = settled * inputs.scale + inputs.offset
+                yield np.rint(values).clip(min=0) + 0.0 if inputs.counts else values
 
     def _chunks(self, found: list[Series], split: Split) -> Iterator[Chunk]:
         start = self.engine.clock if split == "train" else 0

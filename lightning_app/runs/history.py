@@ -53,6 +53,7 @@ class History:
 
     def add(self, timestep: int, metrics: Mapping[str, Tensor]) -> None:
         rows = csv.writer(text := io.StringIO())
+        self._widen(list(metrics))
         if not self._lines:
             rows.writerow(["timestep", "replica", *metrics])
         by_replica = zip(*(values.tolist() for values in metrics.values()), strict=True)
@@ -61,6 +62,17 @@ class History:
         if self._path:
             with writing(self._path), self._path.open("ab") as file:
                 file.write(self._lines[-1])
+
+    def _widen(self, names: list[str]) -> None:
+        """A resumed run may have more metrics than it had. Its earlier rows get NaN for those."""
+        header = self._lines[0].partition(b"\n")[0].strip().split(b",")[2:] if self._lines else []
+        known = [name.decode(errors="replace") for name in header]
+        if known and (more := names[len(known) :]) and known == names[: len(known)]:
+            first, *others = b"".join(self._lines).splitlines()
+            self._lines = [b",".join([first, *map(str.encode, more)]) + b"\r\n"]
+            self._lines += [line + b",nan" * len(more) + b"\r\n" for line in others]
+            if self._path:
+                write_bytes(self._path, b"".join(self._lines))
 
     def curves(self) -> dict[str, np.ndarray]:
         """`timesteps`, and [replicas, timesteps] for each metric. A damaged file has none."""

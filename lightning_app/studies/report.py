@@ -1,13 +1,11 @@
 """`claims.json`, the figures, and a page that holds both."""
 
-import base64
-import io
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from lightning_app.studies.claims import Experiment, Findings, Paper, Verdict
-from lightning_app.studies.pages import write_page
+from lightning_app.studies.pages import as_png, write_page
 from lightning_app.system.storage import write_bytes, write_json
 
 VERDICTS = {True: "passed", False: "not reproduced", None: "not run"}
@@ -22,12 +20,9 @@ def write_report(paper: Paper, results: Results, full: bool, out: Path) -> None:
             asdict(claim) | _row(findings.verdicts[claim.id]) | {"scale": findings.scale}
             for claim in experiment.claims
         ]
-        images = {}
-        for name, figure in findings.figures.items():
-            image = io.BytesIO()
-            figure.savefig(image, format="png", dpi=110)
-            write_bytes(out / f"{name}.png", image.getvalue())
-            images[name] = base64.b64encode(image.getvalue()).decode()
+        images = {name: as_png(figure) for name, figure in findings.figures.items()}
+        for name, image in images.items():
+            write_bytes(out / f"{name}.png", image)
         claims += rows
         sections.append(
             {"title": experiment.title, "scale": findings.scale, "claims": rows, "images": images}

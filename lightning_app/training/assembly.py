@@ -57,6 +57,7 @@ class Parts:
         self.engine = self.learner.engine
         self.engine.seed = self.stream.seed = description.seed
         self.learner.step_ms = self.stream.step_ms or self.learner.step_ms
+        self.learner.expect_gaps(self.stream)
         self.engine.scan(self.gate.durations)
         if (recording := description.settings.recording) is not None:
             self.stream.take(recording)
@@ -64,13 +65,10 @@ class Parts:
     def prepare(self) -> "Parts":
         """Open the data, and build the network to fit it."""
         self.stream.open_for(self.engine.seed)
-        self.build_network(len(self.stream.channels))
+        self.learner.prepare_for(self.stream)
+        self.inactivation.attach(self.learner, self.stream)
         self.check_data()
         return self
-
-    def build_network(self, channels: int) -> None:
-        self.learner.prepare(channels)
-        self.inactivation.attach(self.learner, self.stream)
 
     def check_data(self) -> None:
         """Refuse data that does not suit the learner or the events, before a run gets a folder."""

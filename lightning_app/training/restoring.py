@@ -13,6 +13,7 @@ from lightning_app.config.settings import Config, Settings
 from lightning_app.runs.checkpoints import Checkpoint
 from lightning_app.runs.stored_config import plain_options, safe_config
 from lightning_app.training.assembly import Parts, describe
+from lit_models.lightning_checkpoints import NETWORK
 
 _START_ANEW = "or start a new run from these weights with --init_from in place of --ckpt_path"
 
@@ -63,7 +64,9 @@ def restore_network(settings: Settings, checkpoint: Checkpoint) -> Parts:
         {name for name in changed if _was_withheld(name, settings, checkpoint)},
         "It could name code, so it was not taken from the checkpoint. Give it as an override.",
     )
-    parts.build_network(len(checkpoint.channels))
+    learner.count_units = checkpoint.extras.get(NETWORK, {}).get("count_units")
+    learner.prepare(len(checkpoint.channels))
+    parts.inactivation.attach(learner, parts.stream)
     parts.notes += checkpoint.notes
     _check_shapes(learner.state_dict(), checkpoint.state_dict, parts, checkpoint)
     learner.on_load_checkpoint(content := checkpoint.content())

@@ -27,10 +27,6 @@ class Impression(ImpressionNetwork):
             noise = self.variance(side, layer) ** 0.5 * now.noise[f"layer{layer}"]
             return now.silence(f"layer{layer}", mean + noise)
 
-        inferred = [sample("basal", 0, now.stimulus)]
-        for layer in range(1, top + 1):
-            inferred.append(sample("basal", layer, self.predict("basal", layer, inferred[-1])))
-
         context = before[f"layer{top}"]
         top_gate = gates[top].expand_as(context)
         activity = {"context": context, "gate": top_gate, "earlier_gate": before["gate"]}
@@ -38,16 +34,34 @@ class Impression(ImpressionNetwork):
         apical = (
             drive(self.weights[f"apical_weight{top}"], context) if full else self.leak * context
         )
+        stimulus = now.stimulus
+        if self.gaps:
+            stimulus = torch.where(stimulus.isnan(), self._forecast(now, apical), stimulus)
+
+        inferred = [sample("basal", 0, stimulus)]
+        for layer in range(1, top + 1):
+            inferred.append(sample("basal", layer, self.predict("basal", layer, inferred[-1])))
+
         for layer in range(top, -1, -1):
             soma = torch.lerp(sample("apical", layer, apical), inferred[layer], gates[layer])
             activity |= {f"layer{layer}": soma, f"apical{layer}": apical}
             if layer > 0:
                 apical = self.predict("apical", layer - 1, soma)
 
-        activity["basal0"] = now.stimulus
+        activity["basal0"] = stimulus
         for layer in range(1, top + 1):
             activity[f"basal{layer}"] = self.predict("basal", layer, activity[f"layer{layer - 1}"])
         return activity
+
+    def _forecast(self, now: Moment, mean: Tensor) -> Tensor:
+        """The stimulus that the top layer's apical mean stands for."""
+        for layer in range(self.top, 0, -1):
+            mean = self.predict("apical", layer - 1, now.silence(f"layer{layer}", mean))
+        return mean
+
+    def _known(self, now: Moment, values: Tensor) -> Tensor:
+        """Zero for the channels that are missing."""
+        return values * (1 - now.stimulus.isnan().float()) if self.gaps else values
 
     def _gates(self, now: Moment) -> Sequence[Tensor]:
         return (
@@ -66,6 +80,9 @@ class Impression(ImpressionNetwork):
 
     def variance(self, side: str, layer: int) -> Tensor | float:
         if (side, layer) == ("apical", self.top) and self.options.top_variance:
+            if self.options.full_transition:
+                kept = self.weights[f"apical_weight{layer}"].square().sum(2)
+                return self.options.top_variance * (1 - kept).clamp(min=1 - MOST_TIED_LEAK**2)
             return self.options.top_variance * (1 - self.leak**2)
         fixed = self.options.fixed_variance(side, layer, self.top)
         return self.weights.get(f"{side}_variance{layer}", fixed)
@@ -78,9 +95,14 @@ class Impression(ImpressionNetwork):
         return changes
 
     def apical_rule(self, now: Moment, activity: Activity) -> Changes:
-        changes = self._top_rule(now, activity, activity["gate"] * activity["earlier_gate"])
-        for layer, gate in enumerate(self._gates(now)[:-1]):
-            changes |= self._delta_rule(now, activity, "apical", layer, layer + 1, gate)
+        top, shares = activity["gate"] * activity["earlier_gate"], list(self._gates(now)[:-1])
+        if self.gaps:  # Nothing is learned from a stand-in.
+            known = self._known(now, torch.ones_like(now.stimulus))
+            evidence = now.broadcast("evidence", known.mean(1, keepdim=True))
+            top, shares = top * evidence, [shares[0] * known, *(s * evidence for s in shares[1:])]
+        changes = self._top_rule(now, activity, top)
+        for layer, share in enumerate(shares):
+            changes |= self._delta_rule(now, activity, "apical", layer, layer + 1, share)
         return changes
 
     def _delta_rule(
@@ -88,7 +110,7 @@ class Impression(ImpressionNetwork):
     ) -> Changes:
         prediction, pre = activity[f"{side}{layer}"], activity[f"layer{source}"]
         error = now.silence(f"layer{layer}", activity[f"layer{layer}"] - prediction)
-        post = self.rate * share * error
+        post = (self._basal_rate if side == "basal" else self.rate) * share * error
         if self.squashes(layer):
             post = post * (1 - prediction * prediction)
         if self.options.normalise:
@@ -97,6 +119,10 @@ class Impression(ImpressionNetwork):
         if f"{side}_bias{layer}" in self.weights:
             changes[f"{side}_bias{layer}"] = post
         return changes | self._variance_rule(now, side, layer, error, share)
+
+    @property
+    def _basal_rate(self) -> Tensor:
+        return self.basal_rate if "basal_rate" in self.rates else self.rate
 
     def _top_rule(self, now: Moment, activity: Activity, share: Tensor) -> Changes:
         error = activity[f"layer{self.top}"] - activity[f"apical{self.top}"]
@@ -117,8 +143,9 @@ class Impression(ImpressionNetwork):
             return {}
         squared = error.square()
         if layer == 0 and self.options.pooled_noise:
-            living = now.silence("layer0", torch.ones_like(error)).sum(1, keepdim=True)
-            squared = squared.sum(1, keepdim=True) / living.clamp(min=1)
+            counted = self._known(now, now.silence("layer0", torch.ones_like(error)))
+            squared = self._known(now, squared).sum(1, keepdim=True)
+            squared = squared / counted.sum(1, keepdim=True).clamp(min=1)
         moved = variance + self.noise_rate * share * (squared - variance)
         return {name: moved.clamp(*self.options.variance_bounds(side)) - variance}
 
@@ -135,8 +162,12 @@ class Impression(ImpressionNetwork):
                 "generative_error": ((1 - now.gate) * basal)[:, self.sizes[0] :].mean(1),
             }
         basal, apical = (self.surprise(now, activity, side) for side in ("basal", "apical"))
-        residual = (now.stimulus - activity["apical0"]).square().mean(1)
-        return {"loss": apical - basal, "surprise": apical, "residual": residual}
+        guesses = {"residual": activity["apical0"]}
+        if self.noise_free_r2:
+            guesses["missed_next"] = self._forecast(now, activity[f"apical{self.top}"])
+        errors = {k: self._known(now, activity["basal0"] - guess) for k, guess in guesses.items()}
+        means = {name: error.square().mean(1) for name, error in errors.items()}
+        return {"loss": apical - basal, "surprise": apical} | means
 
     def surprise(self, now: Moment, activity: Activity, side: str) -> Tensor:
         """-log q for the basal side, and -log p for the apical. Silenced neurons do not count."""
@@ -145,7 +176,7 @@ class Impression(ImpressionNetwork):
             variance = self.variance(side, layer)
             log_variance = variance.log() if isinstance(variance, Tensor) else math.log(variance)
             term = error / variance + log_variance + math.log(2 * math.pi)
-            terms.append(now.silence(f"layer{layer}", term))
+            terms.append(now.silence(f"layer{layer}", term if layer else self._known(now, term)))
         return torch.cat(terms, 1).sum(1) / 2
 
     def _squared_errors(self, now: Moment, activity: Activity, side: str) -> list[Tensor]:

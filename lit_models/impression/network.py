@@ -37,12 +37,16 @@ class ImpressionNetwork(Learner):
         least_noise: The floor of a learned standard deviation.
         most_basal_noise: The cap of a learned basal standard deviation.
         top_variance: Fix the top layer's stationary variance at this value, by tying its apical
-            noise to its leak. This replaces `top_noise`.
-        noise_free_r2: Report the R² of the noise-free pass, which is what `predict` writes.
+            noise to its leak or its transition. This replaces `top_noise`.
+        noise_free_r2: Report the R² of the noise-free pass, which is what `predict` writes, and
+            that of its forecast of the next row.
+        basal_rate: The basal synapses' learning rate. By default, `rate`.
     """
 
     differentiable = "loss"
+    takes_gaps = True
     rate: Tensor
+    basal_rate: Tensor
     leak: Tensor
     leak_rate: Tensor
     noise_rate: Tensor
@@ -65,6 +69,7 @@ class ImpressionNetwork(Learner):
         most_basal_noise: float = 1e9,
         top_variance: float | None = None,
         noise_free_r2: bool = False,
+        basal_rate: float | list[float] | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -89,6 +94,8 @@ class ImpressionNetwork(Learner):
         self.noise_free_r2 = noise_free_r2
         self.add_rate("rate", rate)
         self.fixed_on_resume |= {"latents", "biases", "initial_leak", "transition"}
+        if basal_rate is not None:
+            self.add_rate("basal_rate", basal_rate)
         if leak_rate is not None:
             self.add_rate("leak_rate", leak_rate)
         if noise_rate is not None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from datamodules.errors import InputError, check_range
+from datamodules.errors import check_range
 
 MOST_TIED_LEAK = 0.9999
 """A variance that is tied to the leak must stay above zero."""
@@ -22,11 +22,6 @@ class ImpressionOptions:
     top_variance: float | None
 
     def __post_init__(self) -> None:
-        if self.full_transition and self.top_variance:
-            raise InputError(
-                "--model.top_variance ties the noise to a leak, which a full transition lacks.\n"
-                "Pass --model.top_variance null, or --model.transition diagonal."
-            )
         for name in "noise", "top_noise", "least_noise", "top_variance":
             if (value := getattr(self, name)) is not None:
                 check_range(f"model.{name}", value, least=1e-9, most=1e9)

@@ -18,12 +18,10 @@ class _AlwaysInferring(Impression):
     Like every rule here, their basal rules are multiplied by σ².
     """
 
-    basal_rate: Tensor
+    takes_gaps = False
 
     def __init__(self, basal_rate: float | list[float] | None = None, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        if basal_rate is not None:
-            self.add_rate("basal_rate", basal_rate)
+        super().__init__(basal_rate=basal_rate, **kwargs)
         options = self.options
         if (
             options.normalise
@@ -38,10 +36,6 @@ class _AlwaysInferring(Impression):
 
     def as_learned(self, chunk: Chunk) -> Chunk:
         return replace(chunk, gate=None)
-
-    @property
-    def _basal_rate(self) -> Tensor:
-        return self.basal_rate if "basal_rate" in self.rates else self.rate
 
     def _basal_terms(self, layer: int, post: Tensor, pre: Tensor) -> Changes:
         bias = {name: post} if (name := f"basal_bias{layer}") in self.weights else {}

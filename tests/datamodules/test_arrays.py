@@ -269,13 +269,13 @@ def test_the_time_axis(name):
     assert "--data.time_axis" in assert_reads(save(name, x=SIGNAL[:12].T), SIGNAL[:12])[1]
     path = save(name, x=SIGNAL[:11].T)
     assert_refused(path, "3 timesteps of 11", "11 timesteps of 3", "--data.time_axis")
-    assert_reads(path, SIGNAL[:11], expected_channels=3)
-    assert_reads(path, SIGNAL[:11].T, expected_channels=11)
-    assert_reads(path, SIGNAL[:11].T, expected_channels=3, time_axis=0)
+    assert_reads(path, SIGNAL[:11], expected=tuple("012"))
+    assert_reads(path, SIGNAL[:11].T, expected=tuple(map(str, range(11))))
+    assert_reads(path, SIGNAL[:11].T, expected=tuple("012"), time_axis=0)
     for shape in (50,), (1, 50), (50, 1), (1, 50, 1):
         assert_reads(save(name, x=SIGNAL[:, 0].reshape(shape)), SIGNAL[:, :1])
     assert_reads(save(name, x=SIGNAL[None, :, None]), SIGNAL)
-    assert_refused(save(name, x=np.ones((9, 3, 2))), "[9, 3, 2]", "more than 2 axes")
+    assert_refused(save(name, x=np.ones((9, 3, 2, 2))), "[9, 3, 2, 2]", "more than 3 axes")
 
 
 def test_channel_names_settle_the_time_axis_but_labels_do_not():

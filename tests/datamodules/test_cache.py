@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from datamodules import cache
-from datamodules.cache import Block, convert
+from datamodules.block import Block
+from datamodules.cache import convert
 from datamodules.errors import InputError
 from datamodules.primitives.folders import cache_folder
 from datamodules.readers.files import list_files
@@ -107,7 +108,8 @@ def test_a_truncated_entry_is_converted_again(file, folder):
 def test_a_killed_conversion_leaves_nothing_in_the_way(file, folder):
     script = """
 import os, pathlib, signal, sys, numpy
-from datamodules.cache import Block, convert
+from datamodules.block import Block
+from datamodules.cache import convert
 def read(path):
     yield Block(numpy.ones((100_000, 2)), "xy")
     os.kill(os.getpid(), signal.SIGKILL)

@@ -7,7 +7,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from datamodules import corpus
-from datamodules.cache import Block, convert
+from datamodules.block import Block
+from datamodules.cache import convert
 from datamodules.corpus import Corpus
 from datamodules.errors import InputError
 from datamodules.readers.files import list_files

@@ -8,22 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
 
-from datamodules.cache import Block
+from datamodules.block import Block
 from datamodules.errors import InputError
 from datamodules.readers.channels import match_channels
 from datamodules.readers.gaps import interpolate
-from datamodules.recording import Recording
-from lightning_app.analysis.pca import pca_r2
-from lightning_app.training.scores import pca_baseline
-from tests.support import assert_same_weights, latent_signal, metrics, run, write_table
+from lightning_app.analysis.pca import Stretch, linear_scores
+from lightning_app.training.scores import baselines
+from tests.support import assert_same_weights, latent_signal, metrics, opened, run, write_table
 
 SIGNAL = latent_signal(300, 4, 2)
-
-
-def opened(path, **options):
-    stream = Recording(path=str(path), **options)
-    stream.open()
-    return stream
 
 
 def fit(path, *options):
@@ -68,7 +61,8 @@ def test_lossless_audio_formats_give_the_same_frames():
 def test_the_default_config_comes_close_to_pca(channels, latents, unit, capsys):
     signal = unit * (latent_signal(30_000, channels, latents) + 50)
     np.save("a.npy", np.column_stack([signal, np.full(30_000, unit)]) if channels > 3 else signal)
-    r2, pca = metrics(fit("a.npy"))["val/r2"][0], pca_baseline(opened("a.npy"), "val", latents)
+    r2 = metrics(fit("a.npy"))["val/r2"][0]
+    pca = baselines(opened("a.npy"), "val", latents)["pca"]["r2"]
     assert r2 > pca - 0.03 > 0.8
     assert f"{pca:.5g}  ({latents} components)" in capsys.readouterr().out
 
@@ -79,7 +73,11 @@ def test_pca_matches_a_singular_value_decomposition(shape):
     centred = held_out - training.mean(0)
     axes = np.linalg.svd(training - training.mean(0))[2][:3]
     expected = 1 - np.mean((centred - centred @ axes.T @ axes) ** 2) / held_out.var(0).mean()
-    assert pca_r2([training], np.array_split(held_out, 3), 3) == pytest.approx(expected)
+    first, *rest = (
+        Stretch(part, np.zeros(len(part), bool))
+        for part in [training, *np.array_split(held_out, 3)]
+    )
+    assert linear_scores([first], rest, 3)["pca"]["r2"] == pytest.approx(expected)
 
 
 def test_a_folder_is_joined_by_channel_name_and_its_clutter_is_left_out():

@@ -7,7 +7,7 @@ picks its channels and yields the blocks.
 from collections.abc import Iterator
 from pathlib import Path
 
-from datamodules.cache import Block
+from datamodules.block import Block
 from datamodules.errors import InputError
 from datamodules.readers.arrays.formats import EXTENSIONS, open_variables
 from datamodules.readers.arrays.series import read_series

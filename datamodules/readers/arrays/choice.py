@@ -9,9 +9,10 @@ import numpy as np
 
 from datamodules.errors import InputError
 from datamodules.readers.arrays.variable import REAL_KINDS, Numbers, Other, Variable, split_name
+from datamodules.readers.clocks import names_trials
 from datamodules.readers.options import ReadingOptions
 
-_TIME_NAME = re.compile(r"t|ts|time(s|_?stamps?|_?vec(tor)?|_m?s|_sec)?|index", re.IGNORECASE)
+TIME_NAME = re.compile(r"t|ts|time(s|_?stamps?|_?vec(tor)?|_m?s|_sec)?|index", re.IGNORECASE)
 _CHANNELS_NAME = re.compile(r"(ch|chan|channel)_?(names?|labels?)|channels?|columns", re.IGNORECASE)
 _LABELS_NAME = re.compile(r"labels?|names", re.IGNORECASE)
 _WIDE = 4
@@ -64,8 +65,8 @@ def _plausible(variables: Sequence[Variable]) -> Sequence[Variable]:
     arrays = [v for v in variables if isinstance(v, Numbers) and math.prod(v.shape) > 1]
     if not arrays:
         others = [variable for variable in variables if isinstance(variable, Other)]
-        return sorted(others, key=lambda v: _is_called(v, _CHANNELS_NAME, _LABELS_NAME))
-    main = max(arrays, key=lambda a: (math.prod(a.shape), not _is_called(a, _TIME_NAME)))
+        return sorted(others, key=lambda v: is_called(v, _CHANNELS_NAME, _LABELS_NAME))
+    main = max(arrays, key=lambda a: (math.prod(a.shape), not is_called(a, TIME_NAME)))
     return [array for array in arrays if array is main or not _describes(array, main)]
 
 
@@ -74,7 +75,11 @@ def _describes(vector: Numbers, main: Numbers) -> bool:
     length = math.prod(vector.shape)
     if vector.time_first or length not in vector.shape or length not in main.shape:
         return False
-    if length < max(main.shape) or _is_called(vector, _TIME_NAME):
+    if (
+        length < max(main.shape)
+        or is_called(vector, TIME_NAME)
+        or names_trials(split_name(vector.name)[1])
+    ):
         return True
     if math.prod(main.shape) == length:
         return False
@@ -82,7 +87,7 @@ def _describes(vector: Numbers, main: Numbers) -> bool:
     return head.dtype.kind in REAL_KINDS and bool(np.all(head[1:] > head[:-1]))
 
 
-def _is_called(variable: Variable, *patterns: re.Pattern[str]) -> bool:
+def is_called(variable: Variable, *patterns: re.Pattern[str]) -> bool:
     return any(pattern.fullmatch(split_name(variable.name)[1]) for pattern in patterns)
 
 
@@ -109,7 +114,7 @@ def channel_names(
         for pattern in ((_CHANNELS_NAME, _LABELS_NAME) if labels_too else (_CHANNELS_NAME,))
         for variable in variables
         if isinstance(variable, Other)
-        and _is_called(variable, pattern)
+        and is_called(variable, pattern)
         and home.startswith(split_name(variable.name)[0])
     ]
     texts.sort(key=lambda text: -len(split_name(text.name)[0]))
@@ -126,18 +131,20 @@ def choose_time_axis(
     axes = [axis for axis, length in enumerate(shape) if length > 1 or len(shape) <= 2]
     if len(axes) > 2:
         raise InputError(
-            f"{place(path, array)} has the shape {list(shape)}, which is more than 2 axes.\n"
-            "Reshape it to [timesteps, channels], or save each trial as a file in one folder."
+            f"{place(path, array)} has the shape {list(shape)}, which is more than 3 axes.\n"
+            "Reshape it to [timesteps, channels], or to [trials, timesteps, channels]."
         )
     if len(axes) < 2:
         return (axes[0] if axes else 0), []
+    if options.time_axis == 2:
+        raise InputError(f"{place(path, array)} has two axes.\nGive --data.time_axis 0 or 1.")
     if options.time_axis is not None:
         return axes[options.time_axis], []
 
     rows, columns = (shape[axis] for axis in axes)
     widths = [len(names) for names in channel_names(array, variables, labels_too=False)]
-    if options.expected_channels and not options.columns:
-        widths.insert(0, options.expected_channels)
+    if options.expected and not options.columns:
+        widths.insert(0, len(options.expected))
     for width in widths:
         if (rows == width) != (columns == width):
             return (axes[0] if columns == width else axes[1]), []

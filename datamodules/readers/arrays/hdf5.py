@@ -131,6 +131,9 @@ def text_attribute(node: Node, name: str) -> str:
 
 def dataset_pieces(dataset: h5py.Dataset, axis: int) -> Iterator[np.ndarray]:
     """`Numbers.read` for a dataset: slabs of whole chunks, so that each is unpacked only once."""
+    if not dataset.shape:
+        yield np.atleast_1d(dataset[()])
+        return
     length, rows = dataset.shape[axis], block_rows(dataset, axis)
     slab = stride = rows
     if dataset.chunks:

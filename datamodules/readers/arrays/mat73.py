@@ -46,8 +46,8 @@ def _variable(name: str, node: hdf5.Node | None) -> Variable:
 
 
 def _read(dataset: h5py.Dataset, axis: int) -> Iterator[np.ndarray]:
-    # Left reversed, the other axes are still right: at most one of them is longer than 1.
-    return hdf5.dataset_pieces(dataset, dataset.ndim - 1 - axis)
+    for piece in hdf5.dataset_pieces(dataset, dataset.ndim - 1 - axis):
+        yield piece.transpose(0, *range(piece.ndim - 1, 0, -1))
 
 
 def _sparse(name: str, group: h5py.Group) -> Variable:

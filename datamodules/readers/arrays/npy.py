@@ -32,7 +32,7 @@ class _Header(NamedTuple):
 
 def npy_variable(path: Path) -> Variable:
     def load(header: _Header) -> np.ndarray:
-        return np.memmap(path, header.dtype, "r", header.start, header.shape, header.order)
+        return np.memmap(path, header.dtype, "r", header.start, header.shape or 1, header.order)
 
     with path.open("rb") as file:
         return _variable("", file, path.stat().st_size, load)

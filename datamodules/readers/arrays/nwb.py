@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import h5py
 import numpy as np
@@ -55,7 +56,17 @@ def _series(name: str, group: h5py.Group) -> Variable:
         time_first=True,
         channels=lambda: stored.channels() or _electrodes(group),
         notes=lambda: [*stored.notes(), *_timing_notes(name, group)],
+        times=partial(_seconds, group),
     )
+
+
+def _seconds(series: h5py.Group, rows: np.ndarray) -> np.ndarray:
+    if (stamps := hdf5.member(series, "timestamps")) is not None:
+        found = stamps[rows[0] : rows[-1] + 1].astype(float)
+        return np.pad(found, (0, len(rows) - len(found)), constant_values=np.nan)
+    if (start := hdf5.member(series, "starting_time")) is None or not start.attrs.get("rate"):
+        return np.full(len(rows), np.nan)
+    return np.asarray(float(np.ravel(start[()])[0]) + rows / float(start.attrs["rate"]))
 
 
 def _electrodes(series: h5py.Group) -> list[str]:
@@ -120,5 +131,11 @@ def _units(name: str, table: h5py.Group, bin_seconds: float) -> Variable:
 
     note = f"Counted spikes in bins of {bin_seconds:g} s, from {first * bin_seconds:.12g} s."
     return Numbers(
-        name, shape, read, True, lambda: [f"unit_{n}" for n in strings(ids[()])], lambda: [note]
+        name,
+        shape,
+        read,
+        True,
+        lambda: [f"unit_{n}" for n in strings(ids[()])],
+        lambda: [note],
+        times=lambda rows: (first + rows) * bin_seconds,
     )

@@ -10,6 +10,8 @@ import numpy as np
 
 BLOCK_VALUES = 2**20
 REAL_KINDS = "biuf"
+ByRow = Callable[[np.ndarray], np.ndarray]
+"""Gives a value for each of some consecutive row numbers."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,17 @@ class Numbers:
     """The format says that axis 0 is time, and that all the others are channels."""
     channels: Callable[[], Sequence[str]] = tuple
     notes: Callable[[], Sequence[str]] = tuple
+    times: ByRow | None = None
+    """In seconds."""
+    trials: ByRow | None = None
+    padded: bool = False
+    """Its pieces are whole trials, of which the short ones may end in rows of NaN."""
+
+    def whole(self) -> np.ndarray:
+        """Its values in one row, for an array with one long axis."""
+        return np.concatenate(
+            [piece.ravel() for piece in self.read(int(np.argmax(self.shape or 0)))]
+        )
 
 
 @dataclass(frozen=True)
@@ -91,6 +104,7 @@ def block_rows(array: Any, axis: int) -> int:
 
 def pieces(array: np.ndarray, axis: int) -> Iterator[np.ndarray]:
     """`Numbers.read` for an array that is in memory or mapped."""
+    array = np.atleast_1d(array)
     rows, step = np.moveaxis(array, axis, 0), block_rows(array, axis)
     for start in range(0, len(rows), step):
         yield rows[start : start + step]

@@ -8,14 +8,13 @@ from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
-import numpy as np
-
-from datamodules.cache import Block
+from datamodules.block import Block
 from datamodules.readers.options import ReadingOptions
 from datamodules.readers.table.body import open_body
 from datamodules.readers.table.columns import choose_channels, sample_columns
 from datamodules.readers.table.parsing import Parser
 from datamodules.readers.table.source import TableFile
+from datamodules.readers.table.timing import Timing
 from datamodules.readers.table.transposed import read_transposed
 
 EXTENSIONS = ".csv", ".tsv"
@@ -24,21 +23,26 @@ EXTENSIONS = ".csv", ".tsv"
 def read_table(path: Path, options: ReadingOptions) -> Iterator[Block]:
     """Blocks of float64 rows. The last has no rows, and carries the notes."""
     source = TableFile(path, options)
-    channels: list[str] = []
-    for values, channels in (read_transposed if options.time_axis == 1 else _read)(source):
-        yield Block(values, channels)
-    yield Block(np.empty((0, len(channels))), channels, list(source.notes))
+    if options.time_axis == 2:
+        raise source.error("is a table, which has no third axis", "Give --data.time_axis 0 or 1")
+    for block in (read_transposed if options.time_axis == 1 else _read)(source):
+        yield block
+    yield block.rows(slice(0))._replace(notes=list(source.notes))
 
 
-def _read(source: TableFile) -> Iterator[tuple[np.ndarray, list[str]]]:
+def _read(source: TableFile) -> Iterator[Block]:
     layout, batches = open_body(source)
     first = next(batches)
-    choice = choose_channels(source, sample_columns(layout, first), layout.names is not None)
+    columns = sample_columns(layout, first)
+    choice = choose_channels(source, columns, layout.names is not None)
+    timing = Timing(layout, columns, choice)
     parser = Parser(source, layout, choice.positions, choice.left_out)
     rows = 0
     for batch in chain([first], batches):
         rows += len(batch)
-        yield parser.parse(batch), choice.names
+        yield Block(
+            parser.parse(batch), choice.names, (), timing.times(batch), timing.trials(batch)
+        )
     parser.check_end(batch)
     if rows < len(choice.names) and source.options.time_axis is None:
         source.note(

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from enum import Enum, auto
 
+import numpy as np
+
 SPACES = " "
 """As a separator, any run of spaces and tabs."""
 
@@ -94,6 +96,18 @@ def any_number(cell: str) -> float | None:
     """With either decimal mark, for judging a table before its mark is known."""
     value = number(cell, ".")
     return number(cell, ",") if value is None else value
+
+
+def numbers(cells: Iterable[str]) -> np.ndarray:
+    """A column's values, with NaN for whatever is not a number."""
+    cells = list(cells)
+    # A column that needs its comma to be a decimal mark somewhere has it so throughout.
+    if not any("." in cell for cell in cells):
+        cells = [cell.replace(",", ".") for cell in cells]
+    if "_" not in "".join(cells):
+        with suppress(ValueError):
+            return np.array(cells, dtype=float)
+    return np.array([any_number(cell) for cell in cells], dtype=float)
 
 
 def kind(cell: str) -> Kind:

@@ -5,9 +5,14 @@ from enum import Enum
 from typing import NamedTuple
 
 from datamodules.readers.channels import listed
+from datamodules.readers.clocks import (
+    names_a_clock,
+    numbers_trials,
+    rises_evenly,
+    runs_like_a_clock,
+)
 from datamodules.readers.options import unnamed_channels
-from datamodules.readers.table.cells import Kind, kind, usual_kind
-from datamodules.readers.table.clocks import names_a_clock, rises_evenly, runs_like_a_clock
+from datamodules.readers.table.cells import Kind, kind, numbers, usual_kind
 from datamodules.readers.table.headers import unique
 from datamodules.readers.table.layout import TableLayout
 from datamodules.readers.table.source import Line, TableFile, shown
@@ -31,6 +36,7 @@ class Reason(Enum):
     """Why a column is not a channel."""
 
     CLOCK = "a time, date or index"
+    TRIAL = "the trial of each row"
     LABEL = "text"
     EMPTY = "empty"
     UNWANTED = "not among --data.columns"
@@ -114,6 +120,10 @@ def _recognise(
         leading = position == 0 and filled > 1
         if not any(cells):
             left_out[position] = Reason.EMPTY
+        elif named and label in source.options.expected:
+            continue
+        elif numbers_trials(name, numbers(cells)):
+            left_out[position] = Reason.TRIAL
         elif usual is Kind.DATE:
             left_out[position] = Reason.CLOCK
         elif usual is Kind.TEXT:
@@ -121,11 +131,11 @@ def _recognise(
                 _refuse_quantities(source, label, cells)
             left_out[position] = Reason.LABEL
         elif named and (names_a_clock(name) or (leading and not name)):
-            if runs_like_a_clock(name, cells):
+            if runs_like_a_clock(name, numbers(cells)):
                 left_out[position] = Reason.CLOCK
             elif leading or len(name) > 3:
                 source.note(f"Kept {shown(label)} as a channel: it does not run like a clock.")
-        elif leading and rises_evenly(cells):
+        elif leading and rises_evenly(numbers(cells)):
             if named:
                 source.note(
                     f"Kept {shown(label)} as a channel, though it rises evenly: "

@@ -5,8 +5,8 @@ import unicodedata
 from collections import Counter
 from itertools import pairwise
 
-from datamodules.readers.table.cells import SPACES, Kind, kind, split, trimmed
-from datamodules.readers.table.clocks import rises_evenly
+from datamodules.readers.clocks import rises_evenly
+from datamodules.readers.table.cells import SPACES, Kind, kind, numbers, split, trimmed
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[pnuµμmckM]?(s|V|A|m|g|Hz|T|S|N|Pa|W|Ohm|Ω)([/^²³].*)?|(°|deg ?)[CF]?|[%-]|K"
@@ -52,7 +52,7 @@ def is_numeric_header(rows: list[list[str]], numeric: list[int]) -> bool | None:
     stands_out = 2 * sum(bool(re.search(r"[.,]", cell)) for cell in cells) > len(cells)
     if has_index:
         return counts_up or (rising and (stands_out or None))
-    if not rising or (0 in numeric and rises_evenly(row[0] for row in rows)):
+    if not rising or (0 in numeric and rises_evenly(numbers(row[0] for row in rows))):
         return False
     if len(names) == 1:
         return None if stands_out and names == [0] else False

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from datamodules.readers.options import MOST_CHANNELS
 from datamodules.readers.table import headers
-from datamodules.readers.table.cells import Kind, fitted, split, trimmed
+from datamodules.readers.table.cells import SPACES, Kind, fitted, split, trimmed
 from datamodules.readers.table.source import Line, TableFile
 from datamodules.readers.table.survey import Survey
 
@@ -17,6 +17,8 @@ class TableLayout:
     """Whether rows begin with text."""
     names: list[str] | None
     """One for each column, though they may be empty or repeat."""
+    units: list[str]
+    """One for each column, though they may be empty."""
     heading: frozenset[str]
     """The lines above the data, which files that were joined end to end repeat."""
     start: int
@@ -26,6 +28,13 @@ class TableLayout:
         """Cut or padded to the table's width."""
         return fitted(split(text, self.separator), self.width)
 
+    def column(self, lines: list[Line], position: int) -> list[str]:
+        """One column's cells, without splitting more than it takes."""
+        if self.separator == SPACES or any('"' in text for _, text in lines):
+            return [self.cells(text)[position] for _, text in lines]
+        parts = (text.split(self.separator, position + 1) for _, text in lines)
+        return [cells[position].strip() if position < len(cells) else "" for cells in parts]
+
 
 def find_layout(source: TableFile, head: list[Line], separator: str) -> TableLayout:
     if source.options.time_axis != 1:
@@ -33,7 +42,7 @@ def find_layout(source: TableFile, head: list[Line], separator: str) -> TableLay
             if text.count(separator) >= MOST_CHANNELS:
                 _check_width(source, number, len(trimmed(split(text, separator))))
     survey = Survey(source, head, separator)
-    names, row, start = survey.header()
+    names, row, start, units = survey.header()
     if row:
         source.note("Skipped the title or comments above the table.")
     if names is None and source.options.header is None:
@@ -44,6 +53,7 @@ def find_layout(source: TableFile, head: list[Line], separator: str) -> TableLay
         width=width,
         labelled=survey.kinds[0] is Kind.TEXT,
         names=None if names is None else headers.tidy(fitted(names, width)),
+        units=fitted(list(units), width),
         # A header of numbers cannot be told from a later row that happens to equal it.
         heading=frozenset(
             text

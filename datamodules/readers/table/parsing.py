@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from datamodules.errors import InputError
+from datamodules.readers.options import FILL_THE_GAP
 from datamodules.readers.table.cells import SPACES, Kind, kind, number, split, trimmed
 from datamodules.readers.table.columns import Reason
 from datamodules.readers.table.decimals import find_decimal
@@ -29,7 +30,7 @@ class Parser:
         self.source, self.layout = source, layout
         self.positions, self.left_out = positions, left_out
         self.decimal: str | None = source.options.decimal
-        self.allows_gaps = source.options.missing == "interpolate"
+        self.allows_gaps = source.options.missing != "error"
         needed = [p for p in range(layout.width) if left_out.get(p) is not Reason.EMPTY]
         self.least_width = max(needed) + 1
 
@@ -110,7 +111,7 @@ class Parser:
     def _not_a_number(self, line: int, position: int, cell: str) -> InputError:
         cause = f"{shown(cell)} is not a number" if cell else "the cell is empty"
         if kind(cell) is Kind.MISSING:
-            fix = "Fill the gap, or pass --data.missing interpolate"
+            fix = FILL_THE_GAP
         elif kind(cell) is Kind.NUMBER:
             cause += f' where the decimal mark is "{self.decimal or "."}"'
             fix = "Use one mark throughout, or name the right one with --data.decimal"

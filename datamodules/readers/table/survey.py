@@ -1,12 +1,13 @@
 """Telling the header and the titles from the data, in a table's first lines."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from datamodules.errors import InputError
+from datamodules.readers.clocks import names_a_clock
 from datamodules.readers.table import headers
 from datamodules.readers.table.cells import SPACES, Kind, fitted, kind, split, trimmed, usual_kind
-from datamodules.readers.table.clocks import names_a_clock
 from datamodules.readers.table.source import Line, TableFile, shown
 
 _JUDGED_COLUMNS = 200
@@ -19,6 +20,7 @@ class Header(NamedTuple):
     row: int
     """Lines before this one are titles."""
     start: int
+    units: Sequence[str] = ()
 
 
 class Survey:
@@ -98,10 +100,10 @@ class Survey:
                 continue
             if row - 1 in found and headers.are_units(names, found[row - 1]):
                 self.source.note("Skipped the row of units under the header.")
-                return Header(found[row - 1], row - 1, row + 1)
+                return Header(found[row - 1], row - 1, row + 1, names)
             if self._is_units(self.rows[row + 1], names):
                 self.source.note("Skipped the row of units under the header.")
-                return Header(names, row, row + 2)
+                return Header(names, row, row + 2, self.rows[row + 1])
             # A comment is the header only if no title comes between it and the data.
             between = self.rows[row + 1 : first]
             if (row in written and all(names[1:])) or all(map(self._could_be_data, between)):

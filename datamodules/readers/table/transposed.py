@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 
+from datamodules.block import Block
 from datamodules.readers.options import MOST_CHANNELS
 from datamodules.readers.table.body import open_body
 from datamodules.readers.table.cells import split, trimmed
@@ -18,7 +19,7 @@ _SAMPLED_CELLS = 30
 _BLOCK_VALUES = 2**19
 
 
-def read_transposed(source: TableFile) -> Iterator[tuple[np.ndarray, list[str]]]:
+def read_transposed(source: TableFile) -> Iterator[Block]:
     """One pass chooses the rows. A second puts them in a temporary file, to be read crosswise."""
     layout, batches = open_body(source)
     # Under an empty corner, numbers are names too: that is how an index is saved.
@@ -58,4 +59,4 @@ def read_transposed(source: TableFile) -> Iterator[tuple[np.ndarray, list[str]]]
         stored = np.memmap(file, float, "r", shape=(len(channel_at), steps))
         stride = max(1, _BLOCK_VALUES // len(stored))
         for step in range(0, steps, stride):
-            yield np.array(stored[:, step : step + stride].T, order="C"), choice.names
+            yield Block(np.array(stored[:, step : step + stride].T, order="C"), choice.names)

@@ -74,7 +74,9 @@ def write_series(path: Path, series: Arrays, labels: Labels) -> None:
     header = []
     for key, values in series.items():
         names = (
-            labels["channels"] if key in ("reconstruction", "sample") else range(values.shape[-1])
+            labels["channels"]
+            if key in ("reconstruction", "forecast", "sample")
+            else range(values.shape[-1])
         )
         prefix = "" if key == "sample" else f"{key}_"  # So that a sample reads back as data.
         header += (
