@@ -14,6 +14,7 @@ import numpy as np
 _PIECE = 250
 """Fitting cuts longer segments, so that many pieces share one pass through time."""
 _LEAST_NOISE = 1e-3
+_BOTH = (0, 1), (0, 1)  # Sums over timesteps and pieces.
 
 
 class Beliefs(NamedTuple):
@@ -113,9 +114,7 @@ class LinearSystem:
         moments = count * covariances.mean(1) + means.mT @ means
         seen = moments.sum(0)
         if not known.all():
-            seen = np.tensordot(
-                known, covariances + means[..., None] * means[..., None, :], [(0, 1)] * 2
-            )
+            seen = np.tensordot(known, covariances + means[..., None] * means[..., None, :], _BOTH)
         return {
             "lagged": (count * lagged.mean(1) + means[1:].mT @ means[:-1]).sum(0),
             "earlier": moments[:-1].sum(0),
@@ -123,7 +122,7 @@ class LinearSystem:
             "first": moments[0],
             "start": means[0].sum(0),
             "seen": seen,
-            "cross": np.tensordot(values, means, [(0, 1)] * 2),
+            "cross": np.tensordot(values, means, _BOTH),
             "power": np.square(values).sum((0, 1)),
             "known": known.sum((0, 1)),
             "pieces": np.array(count),

@@ -166,7 +166,7 @@ class ImpressionFilter(FilterNetwork):
     def _keeping_signs(self, changes: Changes) -> Changes:
         """Dale's law: a synapse stops at zero. A neuron's own leak is no synapse."""
         sign = self.weights["sign"][:, None]
-        signs = {"basal_weight1": 1.0, "apical_weight0": sign}
+        signs: dict[str, Tensor | float] = {"basal_weight1": 1.0, "apical_weight0": sign}
         if self.full:
             signs["apical_weight1"] = sign * (1 - torch.eye(self.size, device=sign.device))
         for name, allowed in signs.items():

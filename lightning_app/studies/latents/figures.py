@@ -83,7 +83,8 @@ def _trajectories(found: Comparison, modes: Modes, shown: slice) -> Figure:
         path = modes.series[:, pair]
         if window.trials is None:
             panel.plot(*path[shown].T, color=plots.GREY, lw=0.3)
-            panel.scatter(*path[shown].T, c=np.arange(len(path[shown])), s=6, zorder=3)
+            x, y = path[shown].T
+            panel.scatter(x, y, c=np.arange(len(x)), s=6, zorder=3)
         else:
             _by_trial(panel, path, window.trials, found)
         panel.set(xlabel=f"latent {pair[0] + 1}", ylabel=f"latent {pair[1] + 1}")

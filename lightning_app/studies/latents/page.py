@@ -51,7 +51,9 @@ def write_findings(
         "replica": found.replica,
         "channels": model.channels,
         "latents": found.size,
-        "rows": {k: v.stop - v.start for k, v in zip(("train", "val", "test"), rows, strict=False)},
+        "rows": {
+            k: v.stop - v.start for k, v in zip(("train", "val", "test"), rows[:3], strict=True)
+        },
         "seconds_per_row": window.step,
         "warnings": cautions(scores, model.observer.headline),
         "scores": dict(scores),
