@@ -28,7 +28,7 @@ from datamodules.readers.files import unreadable
 from datamodules.segments import Segments
 from datamodules.timeline import NO_TRIAL, Timeline
 
-VERSION = 2
+VERSION = 3
 """Raise this whenever the layout or any reader's output changes."""
 STORED = np.dtype("<f4")
 _SECONDS = np.dtype("<f8")
@@ -75,7 +75,9 @@ class Converted:
         return np.where(timed < 0, np.nan, self.times[timed.clip(min=0)])
 
 
-def convert(source: Path, files: Sequence[Path], read: Reader, options: object) -> Converted:
+def convert(
+    source: Path, files: Sequence[Path], read: Reader, options: object, parts: Sequence[Path] = ()
+) -> Converted:
     """The rows of `files`, from the cache if they are there and up to date.
 
     Args:
@@ -84,9 +86,10 @@ def convert(source: Path, files: Sequence[Path], read: Reader, options: object) 
         files: What to convert, in order.
         read: Yields the blocks of one file.
         options: Whatever else decides the rows, as values that JSON can hold.
+        parts: Other files that `read` opens.
     """
     folder = cache_folder()
-    entry, key = _address(source, files, options)
+    entry, key = _address(source, [*files, *parts], options)
     if converted := _load(entry, key):
         return converted
     try:

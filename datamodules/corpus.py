@@ -14,12 +14,11 @@ from datamodules.cache import Converted
 from datamodules.chunk import Chunk, Split
 from datamodules.errors import InputError
 from datamodules.readers.channels import listed
+from datamodules.readers.options import LEAST_ROWS
 from datamodules.scaling import Scaling, fit_scales
 from datamodules.segments import Segments, permutation
 from datamodules.stream import MOST_CHUNK_VALUES, Stream
 
-LEAST_ROWS = 20
-"""This leaves each held-out split the two timesteps that a variance needs."""
 _LEAST_TRIALS = 3
 
 
@@ -170,7 +169,7 @@ class Corpus(Stream):
 
     def notes(self) -> list[str]:
         """What reading left out or assumed."""
-        lines = _shortened(self.data.notes, 12)
+        lines = _shortened(sorted(self.data.notes, key=lambda n: not n.startswith("warning")), 20)
         if self.left_out:
             names = _shortened([file.name for file in self.left_out])
             lines.append(f"Left out {_count(len(self.left_out), 'file')}: {', '.join(names)}.")

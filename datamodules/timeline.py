@@ -32,6 +32,7 @@ class Timeline:
         count = len(block.values)
         trials = np.full(count, NO_TRIAL) if block.trials is None else block.trials
         begins = np.r_[trials[0] != self._trial, trials[1:] != trials[:-1]]
+        begins |= False if block.begins is None else block.begins
         times = np.full(count, np.nan) if block.times is None else block.times.astype("<f8")
         if block.times is not None:
             self.first_timed = self.rows if self.first_timed is None else self.first_timed

@@ -113,5 +113,6 @@ class Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         }
         # Every column is a channel, even one that a file's reader would take for a clock.
         options |= {"seed_everything": seed, "data.columns": list(range(rows.shape[1]))}
+        options["data.time_axis"] = 0
         settings = Settings.of(self.config, {**_QUIET, **(self.overrides or {}), **options})
         return with_data(settings, InMemory(rows, held_out=False))

@@ -57,6 +57,24 @@ def values_of(stream):
     return stream.data.values + stream.data.origin
 
 
+def assert_holds(stream, values, names=None):
+    np.testing.assert_allclose(values_of(stream), values, rtol=0, atol=2e-6 * np.ptp(values))
+    assert names is None or stream.channels == list(names)
+    return stream
+
+
+def told(stream):
+    return " ".join(stream.describe())
+
+
+def spike_list():
+    """Ten seconds of four units: each spike's time and unit, and the counts in bins of 20 ms."""
+    rng = np.random.default_rng(0)
+    times = (np.r_[0, np.sort(rng.choice(10_000, 598, replace=False)), 9_999] + 0.5) / 1000
+    units = np.r_[0, rng.integers(0, 4, 598), 0]
+    return times, units, np.histogram2d(times, units, (500, 4), [(0, 10), (0, 4)])[0]
+
+
 def write_mnist(root, images=120):
     """Random images in MNIST's format and layout."""
     raw, rng = Path(root, "MNIST", "raw"), np.random.default_rng(0)

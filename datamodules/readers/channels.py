@@ -1,5 +1,6 @@
 """Lining a file's channels up with those that a network takes."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -48,3 +49,41 @@ def is_unnamed(channels: Sequence[str]) -> bool:
 def listed(names: Sequence[str], most: int = 8) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(f'"{name}"' for name in names[:most]) + more
+
+
+def unique(names: list[str]) -> list[str]:
+    """An empty name becomes column_2 after its position, and a second "a" becomes a_2."""
+    taken, uses = set(names), Counter[str]()
+    result = []
+    for position, name in enumerate(names):
+        stem = new = name or f"column_{position}"
+        uses[stem] += 1
+        if uses[stem] > 1 or (not name and stem in taken):
+            while new in taken:
+                new = f"{stem}_{uses[stem]}"
+                uses[stem] += new in taken
+        taken.add(new)
+        result.append(new)
+    return result
+
+
+def positions(wanted: Sequence[str], names: Sequence[str], where: object) -> list[int]:
+    """Of the channels in --data.columns. A name wins over a position that reads the same."""
+    place = {
+        name: c for keys in (unnamed_channels(len(names)), names) for c, name in enumerate(keys)
+    }
+    if unknown := [name for name in wanted if name not in place]:
+        raise InputError(
+            f"{where} has no column {listed(unknown)}.\nGive --data.columns positions from 0 to "
+            f"{len(names) - 1}, or names among {listed(names, 40)}."
+        )
+    if len(set(found := [place[name] for name in wanted])) < len(found):
+        raise InputError(f"{where} has a column that --data.columns names twice.\nName each once.")
+    return found
+
+
+def made_up(names: Sequence[str]) -> list[str]:
+    """Those that say only where a channel stood in its file, or how a program numbered it."""
+    parts, taken = (name.rpartition("_") for name in names), {*names, "column", "unit", "roi"}
+    found = ["".join(part) for part in parts if part[2].isdigit() and part[0] in taken]
+    return list(names) if is_unnamed(names) else found

@@ -25,24 +25,63 @@ _SECONDS_IN = {
     r"days?": 86400.0,
     r"s|sec(ond)?s?": 1.0,
 }
+_MENTIONS_TIME = re.compile(r"\b(times?|timestamps?)\b")
 _COUNTED = re.compile(r"index|idx|unnamed|step|point|sample(?! time)|frame(?! time)|tick|row")
 _LEAST_ROUNDED = 10
 """The fewest values from which steps that are only roughly even mean anything."""
 
 
-def _words(name: str) -> str:
+def _stem(name: str) -> str:
     return re.sub(r"[\W_]+", " ", re.sub(r"[(\[].*", "", name[:100].lower())).strip()
 
 
+def words(name: str) -> str:
+    """In lower case and apart, however the name joins them."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", name[:100])
+    return re.sub(r"[\W_]+", " ", spaced).lower().strip()
+
+
 def names_a_clock(name: str) -> bool:
-    words = _words(name)
-    return bool(_TIME_NAME.fullmatch(words) or (name and _SHORT_NAME.fullmatch(words)))
+    stem = _stem(name)
+    return bool(_TIME_NAME.fullmatch(stem) or (name and _SHORT_NAME.fullmatch(stem)))
+
+
+def is_named_clock(name: str, values: np.ndarray) -> bool:
+    if names_a_clock(name):
+        return runs_like_a_clock(name, values)
+    return bool(_MENTIONS_TIME.search(words(name))) and mostly_rises(values)
+
+
+def mostly_rises(values: np.ndarray) -> bool:
+    steps = np.diff(_known(values))
+    return bool((steps > 0).sum() >= max(_LEAST_ROUNDED, 4 * (steps < 0).sum()))
+
+
+def counters(head: np.ndarray) -> list[int]:
+    """The columns that rise in equal steps, though they may wrap round, stall or jitter."""
+    with np.errstate(all="ignore"):
+        steps = np.diff(head, axis=0)
+        rising = np.flatnonzero((steps >= 0).mean(0) >= 0.8)
+    return [c for c in rising.tolist() if _counts(_known(head[:, c]))]
+
+
+def _counts(values: np.ndarray) -> bool:
+    if len(steps := np.diff(values)) < _LEAST_ROUNDED:
+        return False
+    if (usual := np.median(steps)) > 0 and (np.abs(steps - usual) < 1e-4 * usual).mean() >= 0.8:
+        return True
+    if (steps < 0).any() or (steps > 0).sum() < _LEAST_ROUNDED:
+        return False
+    line, jitter = np.linspace(values[0], values[-1], len(values)), steps - steps.mean()
+    # A slow signal may rise as straight, but its steps change smoothly.
+    is_rough = jitter[1:] @ jitter[:-1] <= 0.3 * (jitter @ jitter)
+    return bool(is_rough and np.abs(values - line).max() < 0.02 * np.ptp(values))
 
 
 def runs_like_a_clock(name: str, values: np.ndarray) -> bool:
     """A clock may run backwards or restart with each trial. One named in full may also stall."""
     steps = np.diff(_known(values))
-    if _TIME_NAME.fullmatch(_words(name)):
+    if _TIME_NAME.fullmatch(_stem(name)):
         return bool(max((steps >= 0).sum(), (steps <= 0).sum()) >= 0.8 * len(steps))
     if len(steps) == 0:
         return False
@@ -61,7 +100,7 @@ def rises_evenly(values: np.ndarray) -> bool:
 
 
 def names_trials(name: str) -> bool:
-    return bool(_TRIAL_NAME.fullmatch(_words(name)))
+    return bool(_TRIAL_NAME.fullmatch(_stem(name)))
 
 
 def numbers_trials(name: str, values: np.ndarray) -> bool:
@@ -72,18 +111,25 @@ def numbers_trials(name: str, values: np.ndarray) -> bool:
     return bool(2 * runs <= len(values) and values.min() >= 0)
 
 
+def named_unit(name: str) -> float | None:
+    """The seconds in the unit that a name gives."""
+    parts = words(name).split()
+    for unit, seconds in _SECONDS_IN.items():
+        if any(re.fullmatch(unit, word) for word in (*parts, "".join(parts))):
+            return seconds
+    return None
+
+
 def seconds_per_unit(name: str, values: np.ndarray) -> float | None:
     """For a column that is known to be a clock or an index. None if it is the latter."""
-    words = re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).lower().split()
-    for unit, seconds in _SECONDS_IN.items():
-        if any(re.fullmatch(unit, word) for word in (*words, "".join(words))):
-            return seconds
-    if not len(values := _known(values)) or _COUNTED.search(" ".join(words)):
+    if unit := named_unit(name):
+        return unit
+    if not len(values := _known(values)) or _COUNTED.search(words(name)):
         return None
     for since_1970 in 1e-9, 1e-6, 1e-3, 1.0:
         if 6e8 < values[0] * since_1970 < 4e9:
             return since_1970
-    named = _TIME_NAME.fullmatch(_words(name)) or words in (["t"], ["ts"])
+    named = _TIME_NAME.fullmatch(_stem(name)) or words(name) in ("t", "ts")
     return 1.0 if named or (values != np.rint(values)).any() else None
 
 

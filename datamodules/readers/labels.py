@@ -2,7 +2,6 @@
 
 import re
 from contextlib import suppress
-from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -28,10 +27,16 @@ def read_columns(
         for guess in () if variable else ("behaviour", "behavior"):
             with suppress(InputError):
                 return _numbers(
-                    list(arrays.read_array(path, ReadingOptions(guess, missing="mask")))
+                    list(
+                        arrays.read_array(
+                            path, ReadingOptions(guess, missing="mask", trusting=True)
+                        )
+                    )
                 )
-        return _numbers(list(arrays.read_array(path, ReadingOptions(variable, missing="mask"))))
-    options = ReadingOptions(missing="mask")
+        return _numbers(
+            list(arrays.read_array(path, ReadingOptions(variable, missing="mask", trusting=True)))
+        )
+    options = ReadingOptions(missing="mask", trusting=True)
     labels = _labels(TableFile(path, options))
     try:
         numbers, times = _numbers(list(table.read_table(path, options)))
@@ -47,7 +52,7 @@ def read_columns(
 
 
 def _numbers(blocks: list[Block]) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
-    whole = reduce(Block.then, blocks)
+    whole = Block.then(*blocks)
     return dict(zip(whole.channels, whole.values.T, strict=True)), whole.times
 
 

@@ -1,9 +1,13 @@
 """What the user may say about how to read a file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Literal
 
+from datamodules.errors import InputError, check_range
+
 MOST_CHANNELS = 100_000
+LEAST_ROWS = 20
+"""This leaves each held-out split the two timesteps that a variance needs."""
 FILL_THE_GAP = "Fill the gap, or pass --data.missing interpolate or mask"
 
 
@@ -18,12 +22,39 @@ class ReadingOptions:
     missing: Literal["error", "interpolate", "mask"] = "error"
     """Unless it is `error`, a reader yields NaN for a missing value."""
     bin_seconds: float = 0.02
+    sample_rate: float | None = None
+    files: str | None = None
     encoding: str | None = None
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
     header: bool | None = None
     expected: tuple[str, ...] = ()
     """Not an option: the channels that a trained network takes, which settle what a guess would."""
+    trusting: bool = False
+    """Not an option: a run that took every row and file at its word must go on doing so."""
+
+    def __post_init__(self) -> None:
+        check_range("data.bin_seconds", self.bin_seconds, above=0)
+        if self.sample_rate is not None:
+            check_range("data.sample_rate", self.sample_rate, above=0)
+        if self.columns == ():
+            raise InputError("--data.columns is an empty list.\nName a channel, or leave it out.")
+
+    @property
+    def given(self) -> set[str]:
+        return {name for name, default in DEFAULTS.items() if getattr(self, name) != default}
+
+    @property
+    def rows_are_timesteps(self) -> bool:
+        """Whether that is settled, whatever they look like."""
+        return self.trusting or self.time_axis == 0
+
+
+DEFAULTS = {
+    field.name: field.default
+    for field in fields(ReadingOptions)
+    if field.name not in ("expected", "trusting")
+}
 
 
 def unnamed_channels(count: int) -> list[str]:

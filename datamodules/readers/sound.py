@@ -4,13 +4,12 @@ import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 
 from datamodules.block import Block
 from datamodules.errors import InputError
@@ -43,6 +42,7 @@ RECIPE = Recipe()
 CHANNELS = RECIPE.channels
 
 LEAST_RATE, MOST_RATE = 100, 1_000_000
+_LEAST_SOUND_RATE = 4_000
 BLOCK_FRAMES = 512
 KEPT_BLOCKS = 16
 """About three minutes. Keeping many more fragments the heap by hundreds of megabytes."""
@@ -55,9 +55,21 @@ def read_sound(path: Path, recipe: Recipe = RECIPE) -> Iterator[Block]:
     kept = list(islice(powers, KEPT_BLOCKS))
     peak = max(power.max() for power in chain(kept, powers))
     notes = [] if peak else [f"{path.name} is silent."]
+    notes += _averaging(path)
     for power in kept if len(kept) < KEPT_BLOCKS else _mel_powers(path, recipe):
         above_floor = power / (peak or 1) * 10 ** (recipe.range_db / 10)
         yield Block(10 * np.log10(np.maximum(above_floor, 1)), recipe.channels, notes)
+
+
+def _averaging(path: Path) -> list[str]:
+    import soundfile
+
+    with path.open("rb") as file:
+        found = soundfile.info(file)
+    averaged = f"Averaged the {found.channels} channels of the audio. " * (found.channels > 1)
+    if found.channels > 2 or found.samplerate < _LEAST_SOUND_RATE:
+        return [f"warning: {averaged}Sound is read as mel bands. Save electrodes as .npy instead."]
+    return [averaged.strip()] if averaged else []
 
 
 def _mel_powers(path: Path, recipe: Recipe) -> Iterator[np.ndarray]:
@@ -88,7 +100,7 @@ def _samples(path: Path, recipe: Recipe) -> Iterator[np.ndarray]:
         if not len(block):
             raise InputError(f"{path} holds no samples.\nRecord it again, or remove it.")
         while len(block):
-            yield _apply(partial(torch.mean, dim=1), block)
+            yield _apply(lambda samples: samples.mean(1), block)
             block = sound.read(size, dtype="float32", always_2d=True)
 
     # For a file that cannot be opened, Python gives the cause and libsndfile does not.
@@ -145,26 +157,28 @@ def _overlapping(blocks: Iterable[np.ndarray], stride: int, overlap: int) -> Ite
     yield pending
 
 
-def _apply(transform: Callable[[torch.Tensor], torch.Tensor], samples: np.ndarray) -> np.ndarray:
+def _apply(transform: Callable[[Any], Any], samples: np.ndarray) -> np.ndarray:
+    import torch  # Only here, so that other formats are read without it.
+
     # On one thread. More would change the rounding, and so the data's digest; and on a busy
     # machine they wait for each other far longer than a short file takes.
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        return transform(torch.from_numpy(samples)).numpy()
+        return np.asarray(transform(torch.from_numpy(samples)).numpy())
     finally:
         torch.set_num_threads(threads)
 
 
 @lru_cache(maxsize=8)
-def _resampler(period_in: int, period_out: int, zero_crossings: int) -> torch.nn.Module:
+def _resampler(period_in: int, period_out: int, zero_crossings: int) -> Any:
     from torchaudio.transforms import Resample
 
     return Resample(period_in, period_out, lowpass_filter_width=zero_crossings)
 
 
 @cache
-def _mel_transform(recipe: Recipe) -> torch.nn.Module:
+def _mel_transform(recipe: Recipe) -> Any:
     from torchaudio.transforms import MelSpectrogram
 
     return MelSpectrogram(

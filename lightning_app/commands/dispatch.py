@@ -7,11 +7,13 @@ import sys
 from pathlib import Path
 
 from datamodules.errors import InputError
+from datamodules.readers.options import DEFAULTS
 from lightning_app.commands.invocation import SECTIONS, Invocation, own_options
 from lightning_app.config.files import shipped_configs
 from lightning_app.system.signals import stopping_at_once
 
 COMMANDS = {
+    "inspect": ("inspection", "show what would be read from --data.path, without training"),
     "fit": ("training", "train a learner, or resume a run"),
     "validate": ("evaluation", "score a checkpoint on the validation split"),
     "test": ("evaluation", "score a checkpoint on the test split"),
@@ -22,6 +24,7 @@ COMMANDS = {
     "audit": ("auditing", "check whether a learner's rule is local, improves and scales"),
 }
 """Each command's module in `lightning_app.commands`, and its line of help."""
+_READING_HELP = f"The path, or how to read it: {', '.join(DEFAULTS)}."
 PAPERS = ["impression", "decision", "reward", "dendritic-balance", "microcircuit"]
 """Each has a module in `lightning_app.studies.experiments`."""
 
@@ -45,6 +48,9 @@ def dispatch(arguments: list[str]) -> None:
                 and not invocation.settings.configs
             ):
                 _overview(command).print_help()
+                return
+            if command == "inspect":
+                importlib.import_module("lightning_app.commands.inspection").inspect(invocation)
                 return
             if invocation.wants_help:
                 _run("options", "print_help", invocation)
@@ -82,7 +88,7 @@ def _overview(command: str) -> argparse.ArgumentParser:
     parser.add_argument("--config", help=f"A YAML file, or: {', '.join(shipped_configs())}.")
     for name, option in own_options(command).items():
         parser.add_argument(f"--{name}", help=option.help, **option.parsing)
-    for name, summary in SECTIONS.items():
+    for name, summary in SECTIONS.items() if command != "inspect" else [("data", _READING_HELP)]:
         parser.add_argument(f"--{name}.KEY", metavar="VALUE", help=summary)
     return parser
 

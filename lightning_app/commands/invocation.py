@@ -53,7 +53,7 @@ OWN_OPTIONS = {
     "print_code": OwnOption(bool, "fit", "Print the compiled timestep, and train nothing."),
     "out": OwnOption(
         _path,
-        f"{_READING} audit",
+        f"{_READING} audit inspect",
         "The file to write, in its extension's format; or the folder of a report or an audit.",
     ),
     "replica": OwnOption(

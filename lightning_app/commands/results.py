@@ -1,7 +1,7 @@
 """`predict`, `sample` and `export`."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from datamodules.cache import Converted
 from datamodules.corpus import Corpus
 from datamodules.errors import InputError, check_range
-from datamodules.readers.options import ReadingOptions
+from datamodules.readers.options import DEFAULTS
 from datamodules.readers.sound import CHANNELS as MEL_CHANNELS
 from datamodules.recording import Recording
 from lightning_app.commands.invocation import Invocation
@@ -57,6 +57,7 @@ def _predict_files(invocation: Invocation, checkpoint: Checkpoint, out: Path) ->
     replica, recording = _replica(invocation, model.learner), model.stream
     assert isinstance(recording, Recording)
     recording.channels = list(checkpoint.channels)
+    recording.inherited = {k for k in DEFAULTS if not invocation.settings.is_override(f"data.{k}")}
     recording.convert()
     if out.exists() and any(out.samefile(file) for file in recording.files):
         raise InputError(f"--out {out} is the data itself.\nGive another file.")
@@ -153,7 +154,7 @@ def _reading_files(settings: Settings, checkpoint: Checkpoint) -> tuple[Settings
     path = settings.given("data.path") or stored.get("path")
     same_kind = Path(str(path)).suffix.lower() == Path(str(stored.get("path"))).suffix.lower()
     options, inherited = {"path": path}, []
-    for name, default in asdict(ReadingOptions()).items():
+    for name, default in DEFAULTS.items():
         applies = (same_kind or name in ("missing", "bin_seconds")) and settings.given(
             f"data.{name}"
         ) is None
@@ -167,7 +168,7 @@ def _reading_files(settings: Settings, checkpoint: Checkpoint) -> tuple[Settings
         given = flatten({"data": config.get("data", {})})
         kept = {
             name: given[f"data.{name}"]
-            for name in asdict(ReadingOptions())
+            for name in DEFAULTS
             if given.get(f"data.{name}") is not None
         }
         return {k: v for k, v in config.items() if k != "data"} | (

@@ -1,18 +1,21 @@
 """What a user hands to a model, checked and cut into chunks."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
+from datamodules.cache import convert_in_memory
 from datamodules.chunk import Chunk, Split, Trials
 from datamodules.errors import InputError
 from datamodules.readers.channels import listed, match_channels
-from datamodules.readers.memory import are_names, as_array, is_trials
-from datamodules.readers.options import unnamed_channels
+from datamodules.readers.memory import are_names, as_array, is_trials, is_wrapped, read_in_memory
+from datamodules.readers.options import ReadingOptions, unnamed_channels
+from datamodules.readers.reading import matching
 
 Targets = Mapping[str, Any]
 IN_DATA_UNITS = "reconstruction", "forecast"
@@ -47,6 +50,7 @@ class Inputs:
     """Whether NaN may stand for a missing value."""
     counts: bool
     """Whether what the network gives back stands for counts."""
+    reading: ReadingOptions
 
     def series(
         self, data: Any, channels: Sequence[str] | None, targets: Targets | None, *, needed: bool
@@ -54,7 +58,8 @@ class Inputs:
         """One, or one for each trial. Targets that are not `needed` may be left out."""
         if isinstance(data, str | PathLike):
             raise InputError(f"{data} is a path.\nGive an array, or use the command predict.")
-        trials, named = is_trials(data), by_name(targets)
+        data, named = self._unwrapped(data), by_name(targets)
+        trials = is_trials(data)
         for name, values in named.items() if trials else ():
             if not hasattr(values, "__len__") or len(values) != len(data):
                 raise InputError(f'the target "{name}" has no entry for each trial.\nGive a list.')
@@ -65,6 +70,16 @@ class Inputs:
             known = self.targets(given, len(values), needed=needed)
             found.append(Series(values, known, number if trials else None))
         return found
+
+    def _unwrapped(self, data: Any) -> Any:
+        """A library's object is read as in `fit`. Its trials or segments become a list."""
+        if not is_wrapped(data):
+            return data
+        options = replace(self.reading, columns=None, expected=tuple(self.channels))
+        read = matching(lambda name, own: read_in_memory(name, data, own), options)
+        found = convert_in_memory([Path("the data")], read)
+        parts = np.split(found.values + found.origin, found.segments.starts[1:])
+        return parts if len(parts) > 1 else parts[0]
 
     def checked(self, data: Any, channels: Sequence[str] | None) -> np.ndarray:
         """[timesteps, channels] float64, in the order of the model's channels."""

@@ -11,6 +11,8 @@ import torch
 
 from datamodules.chunk import Chunk, Split
 from datamodules.errors import InputError, check_range
+from datamodules.readers.options import ReadingOptions
+from datamodules.recording import Recording
 from datamodules.stream import MOST_TIMESTEPS
 from lightning_app.config.settings import Settings
 from lightning_app.inference import display
@@ -57,6 +59,7 @@ class Model:
             max(1, _BLOCK_VALUES // values),
             self.learner.gaps,
             self.observer.gives_counts,
+            self.stream.options if isinstance(self.stream, Recording) else ReadingOptions(),
         )
         self._live = Live(parts, self.inputs)
 

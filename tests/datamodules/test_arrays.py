@@ -120,7 +120,7 @@ def read(path, **options):
     return np.vstack([block.values for block in blocks]), list(blocks[0].channels), notes
 
 
-def assert_reads(path, expected, **options):
+def assert_reads(path, expected, /, **options):
     values, channels, notes = read(path, **options)
     np.testing.assert_array_equal(values, np.asarray(expected, np.float64), strict=True)
     return channels, notes
@@ -247,7 +247,7 @@ def test_matlab_structs_cells_and_sparse_matrices(name, small_blocks):
         assert_reads(save(name, x=scipy.sparse.csc_array(stored)), spikes)
     trials = np.empty(2, object)
     trials[:] = SIGNAL, SIGNAL[:9]
-    assert_refused(save(name, trials=trials), '"trials"', "cell2mat")
+    assert_reads(save(name, trials=trials), np.vstack(trials))
 
 
 def test_a_matlab_object_does_not_hide_the_rest():
@@ -288,9 +288,9 @@ def test_a_leading_clock_is_left_out_unless_asked_for():
     timed = np.column_stack([np.arange(50, dtype="f4") / 30_000, SIGNAL])
     path = save("plain.npy", x=timed)
     channels, notes = assert_reads(path, SIGNAL)
-    assert channels == ["0", "1", "2"] and "clock" in notes
+    assert channels == ["0", "1", "2"] and "index" in notes
     assert assert_reads(path, timed[:, [2, 0]], columns=("2", "0"))[0] == ["0", "1"]
-    assert_reads(save("plain.npy", x=timed[:, 0]), timed[:, :1])
+    assert_refused(save("plain.npy", x=timed[:, 0]), "only times")
 
 
 def test_columns_by_name_or_position():

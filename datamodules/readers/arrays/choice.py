@@ -1,6 +1,5 @@
 """Which variable is the recording, which axis is time, and what the channels are called."""
 
-import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 from datamodules.errors import InputError
 from datamodules.readers.arrays.variable import REAL_KINDS, Numbers, Other, Variable, split_name
 from datamodules.readers.clocks import names_trials
-from datamodules.readers.options import ReadingOptions
+from datamodules.readers.options import LEAST_ROWS, ReadingOptions
 
 TIME_NAME = re.compile(r"t|ts|time(s|_?stamps?|_?vec(tor)?|_m?s|_sec)?|index", re.IGNORECASE)
 _CHANNELS_NAME = re.compile(r"(ch|chan|channel)_?(names?|labels?)|channels?|columns", re.IGNORECASE)
@@ -18,6 +17,8 @@ _LABELS_NAME = re.compile(r"labels?|names", re.IGNORECASE)
 _WIDE = 4
 """An array with this many times as many columns as rows has time along its columns."""
 _MOST_LISTED = 20
+_DWARFS = 10
+CLEARLY_SMOOTHER = 0.3
 
 
 def place(path: Path, variable: Variable) -> str:
@@ -48,43 +49,60 @@ def choose_variable(
         raise InputError(f"{place(path, chosen)} {chosen.problem}")
     if wanted is not None or nameless:
         return chosen, []
-    others = [f'"{variable.name}"' for variable in variables if variable is not chosen]
+    unread = [v for v in variables if isinstance(v, Other) and v.name not in chosen.covers]
+    for larger in (v for v in unread if v.size > _DWARFS * chosen.size):
+        cause, _, fix = larger.problem.partition("\n")
+        raise InputError(
+            f'{place(path, larger)} {cause} The only readable array, "{chosen.name}", is far '
+            f"smaller.\n{fix} Or choose the small one with --data.variable."
+        )
+    others = [f'"{v.name}"' for v in variables if v is not chosen and v.name not in chosen.covers]
     rest = f", and not {_joined(others, 5)}" if others else ""
     return chosen, [f'Read the variable "{chosen.name}"{rest}.']
 
 
-def _named(variables: Sequence[Variable], wanted: str) -> list[Variable]:
+def _named(variables: Sequence[Variable], wanted: str) -> Sequence[Variable]:
+    """By its whole name or its last part; or the name of the group or struct that holds it."""
     wanted = wanted.strip("/")
-    return [variable for variable in variables if variable.name == wanted] or [
-        variable for variable in variables if variable.name.endswith((f"/{wanted}", f".{wanted}"))
-    ]
+    return (
+        [v for v in variables if v.name == wanted]
+        or [v for v in variables if v.name.endswith((f"/{wanted}", f".{wanted}"))]
+        or _plausible([v for v in variables if v.name.startswith((f"{wanted}/", f"{wanted}."))])
+    )
 
 
 def _plausible(variables: Sequence[Variable]) -> Sequence[Variable]:
     """The arrays that could be the recording; failing those, what may explain their absence."""
-    arrays = [v for v in variables if isinstance(v, Numbers) and math.prod(v.shape) > 1]
+    covered = {name for variable in variables for name in variable.covers}
+    variables = [variable for variable in variables if variable.name not in covered]
+    arrays = [v for v in variables if isinstance(v, Numbers) and v.size > 1]
     if not arrays:
         others = [variable for variable in variables if isinstance(variable, Other)]
-        return sorted(others, key=lambda v: is_called(v, _CHANNELS_NAME, _LABELS_NAME))
-    main = max(arrays, key=lambda a: (math.prod(a.shape), not is_called(a, TIME_NAME)))
+        return sorted(others, key=lambda v: (-v.size, is_called(v, _CHANNELS_NAME, _LABELS_NAME)))
+    main = max(arrays, key=lambda a: (a.size, not is_called(a, TIME_NAME)))
     return [array for array in arrays if array is main or not _describes(array, main)]
 
 
-def _describes(vector: Numbers, main: Numbers) -> bool:
-    """Whether it gives the times of `main`, or a number for each of its channels."""
-    length = math.prod(vector.shape)
-    if vector.time_first or length not in vector.shape or length not in main.shape:
+def _describes(array: Numbers, main: Numbers) -> bool:
+    """Whether it gives the times of `main`, or something for each of its channels or trials."""
+    if array.time_first:
         return False
-    if (
-        length < max(main.shape)
-        or is_called(vector, TIME_NAME)
-        or names_trials(split_name(vector.name)[1])
-    ):
+    if array.parts and is_called(array, TIME_NAME):
         return True
-    if math.prod(main.shape) == length:
+    if _DWARFS * array.size <= main.size and max(main.shape) >= LEAST_ROWS:
+        if max(array.shape) < LEAST_ROWS:
+            return True
+        longest = max(array.shape)
+        if main.plain and array.parts and split_name(array.name)[0] == split_name(main.name)[0]:
+            return True  # Another field of the same units.
+        if longest == len(main.parts) or (longest in main.shape and longest < max(main.shape)):
+            return True
+    if not array.is_vector or array.size not in main.shape:
         return False
-    head = next(vector.read(vector.shape.index(length))).ravel()
-    return head.dtype.kind in REAL_KINDS and bool(np.all(head[1:] > head[:-1]))
+    name = split_name(array.name)[1]
+    if array.size < max(main.shape) or is_called(array, TIME_NAME) or names_trials(name):
+        return True
+    return main.size > array.size and bool(np.all(np.diff(array.head()) > 0))
 
 
 def is_called(variable: Variable, *patterns: re.Pattern[str]) -> bool:
@@ -127,6 +145,10 @@ def choose_time_axis(
     """The axis, counted among all of the array's, and notes on the choice."""
     shape = array.shape
     if array.time_first:
+        if options.time_axis and not array.obeys_time_axis:
+            raise InputError(
+                f"{place(path, array)} says itself which axis is time.\nLeave out --data.time_axis."
+            )
         return 0, []
     axes = [axis for axis, length in enumerate(shape) if length > 1 or len(shape) <= 2]
     if len(axes) > 2:
@@ -148,10 +170,21 @@ def choose_time_axis(
     for width in widths:
         if (rows == width) != (columns == width):
             return (axes[0] if columns == width else axes[1]), []
-    if rows > columns or columns == 1:
-        return axes[0], []
-    if rows == 1:
-        return axes[1], []
+    for length in timed_lengths(array, variables):
+        if (rows == length) != (columns == length):
+            return (axes[0] if rows == length else axes[1]), []
+    for names in channel_names(array, variables, labels_too=True):
+        if len(set(names)) == rows != columns >= LEAST_ROWS:
+            return axes[1], []
+    if rows == 1 or columns == 1:
+        return axes[columns > 1], []
+    if rows > columns:
+        head = next(array.read(axes[0])).reshape(-1, columns)[:1000]
+        across = smoothness(head, 1) > smoothness(head, 0) + CLEARLY_SMOOTHER
+        if rows >= _WIDE * columns or not across:
+            doubt = across or rows < _WIDE * columns
+            note = "Took each row for a timestep; --data.time_axis 1 takes each column."
+            return axes[0], [note] if doubt else []
     if columns >= _WIDE * rows:
         return axes[1], ["Took each column for a timestep; --data.time_axis 0 takes each row."]
     raise InputError(
@@ -159,3 +192,26 @@ def choose_time_axis(
         f"or {columns:,} timesteps of {rows:,} channels.\n"
         "Pass --data.time_axis 0 for the first, or --data.time_axis 1 for the second."
     )
+
+
+def timed_lengths(array: Numbers, variables: Sequence[Variable]) -> list[int]:
+    """The lengths of the vectors of times beside an array, or beside its first trial."""
+    return [(times.parts or [times])[0].size for times in times_beside(array, variables)]
+
+
+def times_beside(array: Numbers, variables: Sequence[Variable]) -> list[Numbers]:
+    home = split_name(array.name)[0]
+    near = (v for v in variables if home.startswith(split_name(v.name)[0]) and v.name != array.name)
+    return [v for v in near if isinstance(v, Numbers) and v.size > 1 and is_called(v, TIME_NAME)]
+
+
+def smoothness(values: np.ndarray, axis: int) -> float:
+    """The correlation of neighbours along an axis, once every axis has its mean taken out."""
+    if values.shape[axis] < 8 or values.dtype.kind not in REAL_KINDS:
+        return 0.0
+    with np.errstate(all="ignore"):
+        centred = np.nan_to_num(values.astype(float), posinf=0, neginf=0)
+        for each in (each for each, length in enumerate(values.shape) if length >= 8):
+            centred -= centred.mean(each, keepdims=True)
+        centred = np.moveaxis(centred, axis, 0)
+        return float(np.nan_to_num((centred[1:] * centred[:-1]).sum() / np.square(centred).sum()))

@@ -14,8 +14,8 @@ EXTENSIONS = ".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".nwb"
 _EXTENSIONS_OF = {
     "NumPy array": (".npy",),
     "zip": (".npz",),
-    "MATLAB": (".mat",),
-    "MATLAB v7.3": (".mat",),
+    "MATLAB": (".mat", ".set"),
+    "MATLAB v7.3": (".mat", ".set"),
     "HDF5": (".h5", ".hdf5", ".hdf", ".nwb"),
 }
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -32,19 +32,19 @@ def open_variables(path: Path, options: ReadingOptions) -> Iterator[list[Variabl
     elif kind == "MATLAB":
         from datamodules.readers.arrays import mat
 
-        yield mat.variables(path, options.variable)
+        yield mat.variables(path, options)
     else:
-        from datamodules.readers.arrays import hdf5, mat73, nwb
+        from datamodules.readers.arrays import frames, hdf5, mat73, nwb
 
         with hdf5.open_file(path) as file:
             if kind == "MATLAB v7.3":
-                yield mat73.variables(file)
+                yield mat73.variables(file, options)
             elif nwb.is_nwb(file):
-                yield nwb.variables(file, options.bin_seconds)
+                yield nwb.variables(file, options)
             elif path.suffix.lower() == ".nwb":
                 raise InputError(f"{path} is HDF5, but not NWB 2.\nRename it to end in .h5.")
             else:
-                yield hdf5.variables(file)
+                yield frames.variables(file)
 
 
 def _checked_format(path: Path) -> str:

@@ -5,7 +5,7 @@ import math
 import struct
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,28 +13,34 @@ import numpy as np
 from scipy.io import loadmat, whosmat
 from scipy.sparse import issparse
 
+from datamodules.readers.arrays.cells import Leaf, gathered
 from datamodules.readers.arrays.matlab import NOT_A_MATRIX, NUMERIC_CLASSES, sparse_pieces
 from datamodules.readers.arrays.variable import EMPTY, Numbers, Other, Variable, pieces, strings
+from datamodules.readers.options import ReadingOptions
 
 _HEADER_BYTES = 128
 _PEEK_BYTES = 2**12
 _MATRIX = 14
 _ELEMENT_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, _MATRIX, 15, 16, 17, 18}
 _CELL, _STRUCT = 1, 2
+_OBJECTS = "__function_workspace__"
 
 
-def variables(path: Path, wanted: str | None) -> list[Variable]:
+def variables(path: Path, options: ReadingOptions) -> list[Variable]:
     listing = list(_listing(path))
-    root = wanted and wanted.split(".")[0]
+    root = options.variable and options.variable.split(".")[0]
     known = any(name == root for name, _, _ in listing)
+    hidden = sum(math.prod(shape) for name, shape, _ in listing if name in ("", _OBJECTS)) // 8
     found: list[Variable] = []
     for name, shape, kind in listing:
-        load = partial(_load, path, name)
-        if kind == "struct":
-            # Only loading a struct shows its fields, so one that cannot be meant is passed over.
-            if name == root or not known:
-                found += _contents(name, load(), load)
-        elif name and name != "__function_workspace__":
+        load = cache(partial(_load, path, name))
+        if kind == "object":
+            found.append(Other(name, NOT_A_MATRIX, size=hidden))
+        elif kind in ("struct", "cell"):
+            # Only loading shows what is inside, so one that cannot be meant is passed over.
+            if name == root or not known or math.prod(shape) > 1:
+                found += gathered(_leaves(name, load(), ()), options)
+        elif name not in ("", _OBJECTS):
             found.append(_variable(name, shape, kind in NUMERIC_CLASSES | {"sparse"}, load))
     return found
 
@@ -88,18 +94,18 @@ def _load(path: Path, name: str) -> Any:
     return value
 
 
-def _contents(name: str, value: Any, load: Callable[[], Any]) -> Iterator[Variable]:
-    """The result holds `load` and not `value`, so only one struct is in memory at a time."""
-    if type(value) is np.ndarray and value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            inner = partial(_load_field, load, field)
-            yield from _contents(f"{name}.{field}", value[field].item(), inner)
-    else:
-        yield _variable(name, value.shape, value.dtype.kind in "biufc", load)
-
-
-def _load_field(load: Callable[[], Any], field: str) -> Any:
-    return load()[field].item()
+def _leaves(name: str, value: Any, index: tuple[int, ...]) -> Iterator[Leaf]:
+    if type(value) is not np.ndarray or not value.dtype.hasobject or not value.size:
+        numeric = value.dtype.kind in "biufc" or not value.size
+        yield Leaf(index, _variable(name, value.shape, numeric, lambda: value))
+        return
+    for place in np.ndindex(value.shape):
+        if value.dtype.names is None:
+            yield from _leaves(
+                name, np.asanyarray(0) if value[place] is None else value[place], index + place
+            )
+        for field in value.dtype.names or ():
+            yield from _leaves(f"{name}.{field}", value[place][field], index + place)
 
 
 def _variable(
@@ -115,8 +121,4 @@ def _variable(
 
 
 def _text(value: np.ndarray) -> list[str]:
-    """The rows of a char matrix, or the strings in a cell array."""
-    cells = list(value.flat) if value.dtype == object else [value]
-    if not all(cell.dtype.kind == "U" for cell in cells):
-        return []
-    return [line for cell in cells for line in strings(cell) or [""]]
+    return strings(value) if value.dtype.kind == "U" else []

@@ -2,27 +2,40 @@
 
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 import h5py
 import numpy as np
 
 from datamodules.readers.arrays import hdf5
+from datamodules.readers.arrays.cells import Leaf, gathered
 from datamodules.readers.arrays.matlab import NOT_A_MATRIX, NUMERIC_CLASSES, sparse_pieces
 from datamodules.readers.arrays.variable import EMPTY, Numbers, Other, Variable
+from datamodules.readers.options import ReadingOptions
+
+_DEEPEST = 100
 
 
-def variables(file: h5py.File) -> list[Variable]:
-    found: list[Variable] = []
-    structs = {""}
-    for path, node in hdf5.walk(file):
-        # "#refs#" and "#subsystem#" hold the insides of cells and objects.
-        if path.startswith("#") or path.rpartition("/")[0] not in structs:
-            continue
-        if isinstance(node, h5py.Group) and _class(node) == "struct":
-            structs.add(path)
-        else:
-            found.append(_variable(path.replace("/", "."), node))
-    return found
+def variables(file: h5py.File, options: ReadingOptions) -> list[Variable]:
+    # "#refs#" and "#subsystem#" hold the insides of cells and objects.
+    names = [name for name in file if not name.startswith("#")]
+    leaves = (leaf for name in names for leaf in _leaves(name, hdf5.member(file, name), ()))
+    return gathered(leaves, options)
+
+
+def _leaves(name: str, node: hdf5.Node | None, index: tuple[int, ...]) -> Iterator[Leaf]:
+    if len(index) + name.count(".") > _DEEPEST:
+        raise ValueError("cells or structs that contain themselves")
+    if isinstance(node, h5py.Group) and _class(node) == "struct":
+        for field in node:
+            yield from _leaves(f"{name}.{field}", hdf5.member(node, field), index)
+    elif isinstance(node, h5py.Dataset) and h5py.check_ref_dtype(node.dtype):
+        # A cell array, or one field of a struct array.
+        for place, link in np.ndenumerate(node[()].T):
+            inner = node.file[link]
+            yield from _leaves(name, inner if hdf5.is_stored_here(inner) else None, index + place)
+    else:
+        yield Leaf(index, _variable(name, node))
 
 
 def _class(node: hdf5.Node) -> str:
@@ -37,7 +50,9 @@ def _variable(name: str, node: hdf5.Node | None) -> Variable:
     if "MATLAB_sparse" in node.attrs:
         return _sparse(name, node)
     if _class(node) not in NUMERIC_CLASSES:
-        return Other(name, NOT_A_MATRIX, partial(_text, node))
+        if _class(node) == "char":
+            return Other(name, NOT_A_MATRIX, partial(_lines, node))
+        return Other(name, NOT_A_MATRIX, size=Path(node.file.filename).stat().st_size // 8)
     if problem := hdf5.problem(node):
         return Other(name, problem)
     return Numbers(
@@ -64,16 +79,6 @@ def _sparse(name: str, group: h5py.Group) -> Variable:
     return Numbers(name, shape, read)
 
 
-def _text(node: hdf5.Node) -> list[str]:
-    """The rows of a char matrix, or the strings in a cell array."""
-    cells = [node.file[link] for link in node[()].flat] if _class(node) == "cell" else [node]
-    if not all(_class(cell) == "char" and hdf5.is_stored_here(cell) for cell in cells):
-        return []
-    return [line for cell in cells for line in _lines(cell)]
-
-
 def _lines(chars: h5py.Dataset) -> list[str]:
-    if chars.attrs.get("MATLAB_empty"):
-        return [""]
     rows = chars[()].T.astype("<u2")
     return [row.tobytes().decode("utf-16-le", "replace").strip(" \0") for row in rows]

@@ -11,8 +11,8 @@ NUMERIC_CLASSES = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 NOT_A_MATRIX = (
-    "is text, a cell array, a struct array or an object such as a table.\n"
-    "Save the data as a numeric matrix, as cell2mat or table2array makes."
+    "is text, or an object such as a table.\n"
+    "Save the data as a numeric matrix, as table2array makes."
 )
 
 

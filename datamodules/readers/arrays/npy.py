@@ -10,8 +10,9 @@ from zipfile import ZipFile
 import numpy as np
 from numpy.lib.format import read_array_header_1_0, read_array_header_2_0, read_magic
 
+from datamodules.readers.arrays.matlab import sparse_pieces
 from datamodules.readers.arrays.scratch import scratch_array
-from datamodules.readers.arrays.variable import Other, Variable, as_variable, pieces
+from datamodules.readers.arrays.variable import Numbers, Other, Variable, as_variable, pieces
 
 _MOST_HEADER_BYTES = 2**22
 """Above NumPy's own limit, which a few hundred named fields exceed."""
@@ -47,7 +48,16 @@ def npz_variables(path: Path) -> list[Variable]:
                 with archive.open(member) as file:
                     load = partial(_unpack, path, name)
                     variables.append(_variable(name[:-4], file, member.file_size, load))
-    return variables
+    return (
+        [_sparse(path)] if {"format", "shape", "data"} <= {v.name for v in variables} else variables
+    )
+
+
+def _sparse(path: Path) -> Variable:
+    from scipy.sparse import load_npz
+
+    matrix = load_npz(path)  # It allows no pickles.
+    return Numbers("", matrix.shape, partial(sparse_pieces, matrix))
 
 
 def _variable(
@@ -55,7 +65,7 @@ def _variable(
 ) -> Variable:
     header = _read_header(file)
     if header.dtype.hasobject:
-        return Other(name, _PICKLED)
+        return Other(name, _PICKLED, size=file_size // 8)
     if header.start + header.size > file_size:
         raise EOFError(f"{file_size - header.start:,} of {header.size:,} bytes are there")
     return as_variable(name, header.shape, header.dtype, lambda axis: pieces(load(header), axis))

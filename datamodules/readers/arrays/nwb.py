@@ -2,27 +2,26 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import h5py
 import numpy as np
 
-from datamodules.errors import InputError
-from datamodules.readers.arrays import hdf5
-from datamodules.readers.arrays.scratch import scratch_array
-from datamodules.readers.arrays.variable import EMPTY, Numbers, Other, Variable, pieces, strings
+from datamodules.readers.arrays import hdf5, spikes
+from datamodules.readers.arrays.variable import Numbers, Other, Variable, strings
+from datamodules.readers.options import ReadingOptions
 
 _JITTER = 0.1
 """The spread of the steps between timestamps, over their mean, that still counts as regular."""
-_LONGEST_SILENT_START = 60.0
-_MOST_COUNTS = 10**10
 
 
 def is_nwb(file: h5py.File) -> bool:
     return "nwb_version" in file.attrs
 
 
-def variables(file: h5py.File, bin_seconds: float) -> list[Variable]:
+def variables(file: h5py.File, options: ReadingOptions) -> list[Variable]:
     found: list[Variable] = []
     for path, node in hdf5.walk(file):
         # Extensions define types of their own, so a type is known by what it holds.
@@ -30,19 +29,30 @@ def variables(file: h5py.File, bin_seconds: float) -> list[Variable]:
         if node is None:
             found.append(Other(path, hdf5.ELSEWHERE))
         elif "data" in names and names & {"timestamps", "starting_time"}:
-            found.append(_series(path, node))
+            found.append(_series(path, node, options))
         elif names >= {"spike_times", "spike_times_index", "id"}:
-            found.append(_units(path, node, bin_seconds))
-    return found
+            found.append(_units(path, node, options))
+    return found if options.trusting else [_valid(array, file) for array in found]
 
 
-def _series(name: str, group: h5py.Group) -> Variable:
+def _series(name: str, group: h5py.Group, options: ReadingOptions) -> Variable:
     data = hdf5.member(group, "data")
     stored = hdf5.variable(name, data)
     if data is None or isinstance(stored, Other):
         return stored
 
-    def read(axis: int) -> Iterator[np.ndarray]:
+    names, stamps = list(stored.channels() or _channels(group)), hdf5.member(group, "timestamps")
+    notes, axis = [], int(options.time_axis == 1 and data.ndim == 2)
+    if options.time_axis is None and data.ndim == 2 and not options.trusting:
+        rows, columns = data.shape
+        if len(names) == rows != columns or (stamps is not None and len(stamps) == columns != rows):
+            axis = 1
+            notes.append(
+                f'warning: "{name}" is stored as channels by time, against the standard, and was '
+                "turned to fit its electrodes or timestamps."
+            )
+
+    def read(_: int) -> Iterator[np.ndarray]:
         scale = np.asarray(data.attrs.get("conversion", 1), np.float64)
         offset = np.asarray(data.attrs.get("offset", 0), np.float64)
         if (per_channel := hdf5.member(group, "channel_conversion")) is not None:
@@ -51,12 +61,13 @@ def _series(name: str, group: h5py.Group) -> Variable:
 
     return Numbers(
         name,
-        stored.shape,
+        stored.shape[::-1] if axis else stored.shape,
         read,
         time_first=True,
-        channels=lambda: stored.channels() or _electrodes(group),
-        notes=lambda: [*stored.notes(), *_timing_notes(name, group)],
+        channels=lambda: names,
+        notes=lambda: [*notes, *stored.notes(), *_timing_notes(name, group)],
         times=partial(_seconds, group),
+        obeys_time_axis=bool(axis),
     )
 
 
@@ -69,9 +80,10 @@ def _seconds(series: h5py.Group, rows: np.ndarray) -> np.ndarray:
     return np.asarray(float(np.ravel(start[()])[0]) + rows / float(start.attrs["rate"]))
 
 
-def _electrodes(series: h5py.Group) -> list[str]:
-    """The first column of the electrodes table that tells the series' channels apart."""
-    region = hdf5.member(series, "electrodes")
+def _channels(series: h5py.Group) -> list[str]:
+    """The first column of the table of electrodes or of ROIs that tells the channels apart."""
+    kind = "roi" if "rois" in series else "electrode"
+    region = hdf5.member(series, f"{kind}s")
     if region is None or "table" not in region.attrs:
         return []
     table = series.file[region.attrs["table"]]
@@ -79,7 +91,7 @@ def _electrodes(series: h5py.Group) -> list[str]:
         if isinstance(column := hdf5.member(table, heading), h5py.Dataset):
             names = strings(column[()][region[()]])
             if all(names) and len(set(names)) == len(names):
-                return [f"electrode_{n}" for n in names] if heading == "id" else names
+                return [f"{kind}_{n}" for n in names] if heading == "id" else names
     return []
 
 
@@ -96,46 +108,34 @@ def _timing_notes(name: str, series: h5py.Group) -> list[str]:
     return [f'The timestamps of "{name}" are irregular; its rows are read as evenly spaced.']
 
 
-def _units(name: str, table: h5py.Group, bin_seconds: float) -> Variable:
+def _units(name: str, table: h5py.Group, options: ReadingOptions) -> Variable:
     times, ends, ids = (hdf5.member(table, n) for n in ("spike_times", "spike_times_index", "id"))
     if times is None or ends is None or ids is None:
         return Other(name, hdf5.ELSEWHERE)
     if problem := hdf5.problem(times):
         return Other(name, problem)
 
-    def bins_of(seconds: np.ndarray) -> np.ndarray:
-        # The nudge keeps a spike on an edge, such as 0.06 / 0.02, out of the bin before.
-        return np.floor(seconds[np.isfinite(seconds)].astype(np.float64) / bin_seconds + 1e-9)
+    def trains() -> Iterator[spikes.Train]:
+        for unit, (start, end) in enumerate(pairwise([0, *ends[()].tolist()])):
+            yield 0, unit, times[start:end]
 
-    first, last = math.inf, -math.inf
-    for bins in map(bins_of, hdf5.dataset_pieces(times, 0)):
-        first, last = bins.min(initial=first), bins.max(initial=last)
-    if first > last:
-        return Other(name, EMPTY)
-    # Rows line up with the session's clock, unless that would begin with a long silence.
-    if 0 < first * bin_seconds <= _LONGEST_SILENT_START:
-        first = 0
-    shape = int(last - first) + 1, len(ids)
+    spans, lasts = hdf5.member(table, "obs_intervals"), hdf5.member(table, "obs_intervals_index")
+    observed = []
+    if spans is not None and lasts is not None and spans.size and not options.trusting:
+        observed = np.split(spans[()] / (options.sample_rate or 1), lasts[:-1].astype(int))
+    names = [f"unit_{n}" for n in strings(ids[()])]
+    return spikes.counted(name, names, trains, options, 1.0, observed)
 
-    def read(axis: int) -> Iterator[np.ndarray]:
-        if math.prod(shape) > _MOST_COUNTS:
-            raise InputError(
-                f'{table.file.filename}: the spikes of "{name}" span {shape[0]:,} bins of '
-                f"{bin_seconds:g} s, which is too many.\nGive a wider --data.bin_seconds."
-            )
-        counts, start = scratch_array(shape, np.uint32, "F"), 0
-        for unit, end in enumerate(ends[()].tolist()):
-            bins, spikes = np.unique(bins_of(times[start:end]) - first, return_counts=True)
-            counts[bins.astype(np.int64), unit], start = spikes, end
-        return pieces(counts, axis)
 
-    note = f"Counted spikes in bins of {bin_seconds:g} s, from {first * bin_seconds:.12g} s."
-    return Numbers(
-        name,
-        shape,
-        read,
-        True,
-        lambda: [f"unit_{n}" for n in strings(ids[()])],
-        lambda: [note],
-        times=lambda rows: (first + rows) * bin_seconds,
-    )
+def _valid(array: Variable, file: h5py.File) -> Variable:
+    ends = [hdf5.member(file, f"intervals/invalid_times/{end}_time") for end in ("start", "stop")]
+    spans = np.transpose([end[()] for end in ends if end is not None])
+    if not isinstance(array, Numbers) or array.times is None or not spans.size:
+        return array
+    times, observed = array.times, array.kept
+
+    def kept(rows: np.ndarray) -> np.ndarray:
+        return ~spikes.within(times(rows), spans) & (observed(rows) if observed else True)
+
+    why = " or ".join(filter(None, [array.why, "the file marks the time as invalid"]))
+    return replace(array, kept=kept, why=why)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -16,25 +17,13 @@ from datamodules.readers.arrays.choice import (
     place,
 )
 from datamodules.readers.arrays.timing import with_timing
-from datamodules.readers.arrays.trials import has_three_axes, unstacked
-from datamodules.readers.arrays.variable import REAL_KINDS, Variable
-from datamodules.readers.channels import listed
-from datamodules.readers.clocks import (
-    names_a_clock,
-    numbers_trials,
-    rises_evenly,
-    runs_like_a_clock,
-    seconds_per_unit,
-)
-from datamodules.readers.options import (
-    FILL_THE_GAP,
-    MOST_CHANNELS,
-    ReadingOptions,
-    unnamed_channels,
-)
-from datamodules.readers.table.headers import unique
+from datamodules.readers.arrays.trials import has_three_axes, joined, unstacked
+from datamodules.readers.arrays.variable import REAL_KINDS, Numbers, Variable
+from datamodules.readers.channels import positions, unique
+from datamodules.readers.options import FILL_THE_GAP, MOST_CHANNELS, ReadingOptions
+from datamodules.readers.roles import Reason, Roles
 
-_CLOCK_ROWS = 1000
+_HEAD_ROWS = 500
 
 
 def read_series(
@@ -44,7 +33,9 @@ def read_series(
     where = place(path, array)
     if not array.shape:
         raise InputError(f"{where} is a single number.\nChoose an array with --data.variable.")
-    if has_three_axes(array):
+    if array.parts and len(array.shape) > 2:
+        array = joined(path, array, variables, options)
+    elif has_three_axes(array):
         array = unstacked(path, array, variables, options)
     axis, axis_notes = choose_time_axis(path, array, variables, options)
     array = with_timing(array, array.shape[axis], variables)
@@ -56,39 +47,50 @@ def read_series(
         )
     notes = [*variable_notes, *axis_notes, *array.notes()]
     lists = channel_names(array, variables, labels_too=True)
-    numbers = unnamed_channels(width)
-    names = next((unique(list(names)) for names in lists if len(names) == width), numbers)
-    named = names != numbers
-
+    names = next((list(names) for names in lists if len(names) == width), [""] * width)
     blocks = (_as_matrix(piece, where) for piece in array.read(axis))
-    first = next(blocks)
-    head = first[:_CLOCK_ROWS]
-    clocks = _clocks(head, names if named else [])
-    trials = [c for c in range(width) if numbers_trials(names[c], head[:, c])]
-    if options.columns:
-        columns = _positions(options.columns, names, where)
-    else:
-        aside = {c for c in clocks + trials if not (named and names[c] in options.expected)}
-        columns = sorted(set(range(width)) - aside)
-        notes += [f'Left out channel "{names[c]}": a clock or an index.' for c in sorted(aside)]
-    channels = [names[column] for column in columns] if named else numbers[: len(columns)]
-    units = {c: seconds_per_unit(names[c] * named, head[:, c]) for c in clocks if c not in columns}
-    clock = next((c for c, unit in units.items() if unit), None)
-    trial = next((c for c in trials if c not in columns), None)
+    head = [next(blocks)]
+    while sum(map(len, head)) < _HEAD_ROWS and (more := next(blocks, None)) is not None:
+        head.append(more)
+    first = head[0] if len(head) == 1 else np.vstack(head)
+    if array.plain:  # Asking for every channel turns the guesses off.
+        chosen = (
+            positions(options.columns, unique(names), where) if options.columns else range(width)
+        )
+        options = replace(options, columns=tuple(unique(names)[c] for c in chosen), time_axis=0)
+    roles = Roles(
+        where, names, first[:_HEAD_ROWS], options, dict.fromkeys(array.texts, Reason.LABEL)
+    )
+    notes += roles.notes()
+    for column in set(roles.channels) & array.texts.keys():
+        raise InputError(f'{where} has text in column "{names[column]}".\nLeave it out.')
 
-    row, everything = 0, columns == list(range(width))
+    row, last, everything = 0, -1, roles.channels == list(range(width))
     for matrix in chain([first], blocks):
         rows, row = np.arange(row, row + len(matrix)), row + len(matrix)
-        block = Block(matrix if everything else matrix.take(columns, axis=1), channels, notes)
-        if array.times or clock is not None:
-            times = array.times(rows) if array.times else units[clock] * matrix[:, clock]
-            block = block._replace(times=times)
-        if array.trials or trial is not None:
-            labels = array.trials(rows) if array.trials else np.nan_to_num(matrix[:, trial])
-            block = block._replace(trials=labels.astype(np.int64))
-        if not np.isfinite(block.values).all():
+        values = matrix if everything else matrix.take(roles.channels, axis=1)
+        block = _placed(roles.block(values, matrix.T.__getitem__), array, rows)._replace(
+            notes=notes
+        )
+        if block.keys is not None and roles.key is not None and roles.key in array.texts:
+            block = block._replace(keys=array.texts[roles.key][block.keys.astype(int)])
+        if array.kept:
+            block, rows = block.rows(kept := array.kept(rows)), rows[kept]
+        if array.kept or len(array.breaks):
+            begins = np.isin(rows, array.breaks) | (np.diff(rows, prepend=last) > 1)
+            block, last = block._replace(begins=begins), rows[-1] if len(rows) else last
+        if array.kept and not kept.all():
+            block = block._replace(notes=[*notes, f"Left out the rows in which {array.why}."])
+        if not block.listed and not np.isfinite(block.values).all():
             block = _with_gaps(block, rows, where, options, array.padded)
         yield block
+
+
+def _placed(block: Block, array: Numbers, rows: np.ndarray) -> Block:
+    """What the file says beside an array wins over the array's own columns."""
+    if array.times and not (block.listed and block.times is not None):
+        block = block._replace(times=array.times(rows))
+    return block._replace(trials=array.trials(rows).astype(np.int64)) if array.trials else block
 
 
 def _with_gaps(
@@ -123,28 +125,3 @@ def _as_matrix(piece: np.ndarray, where: str) -> np.ndarray:
         )
     with np.errstate(over="ignore", invalid="ignore"):
         return np.array(piece, np.float64, order="C").reshape(len(piece), -1)
-
-
-def _positions(wanted: Sequence[str], names: Sequence[str], where: str) -> list[int]:
-    """A name comes before a position that reads the same."""
-    numbers = unnamed_channels(len(names))
-    position = {name: i for known in (numbers, names) for i, name in enumerate(known)}
-    if unknown := [name for name in wanted if name not in position]:
-        raise InputError(
-            f"{where} has no channel {listed(unknown)}; it has {listed(names, 20)}.\n"
-            f"Give --data.columns these names, or positions from 0 to {len(names) - 1}."
-        )
-    columns = [position[name] for name in wanted]
-    if len(set(columns)) < len(columns):
-        raise InputError(f"--data.columns names a channel of {where} twice.\nName each once.")
-    return columns
-
-
-def _clocks(head: np.ndarray, names: Sequence[str]) -> list[int]:
-    """By the rules for tables, so that a signal has the same channels in every format."""
-    if names:
-        called = (column for column, name in enumerate(names) if names_a_clock(name))
-        clocks = [column for column in called if runs_like_a_clock(names[column], head[:, column])]
-    else:
-        clocks = [0] if rises_evenly(head[:, 0]) else []
-    return clocks if len(clocks) < head.shape[1] else []

@@ -37,13 +37,18 @@ def clock_beside(array: Numbers, rows: int, variables: Sequence[Variable]) -> By
             continue
         if unit := seconds_per_unit(name, values):
             return (unit * values).take
+    if rate := rate_beside(array, variables):
+        return lambda numbers: numbers / rate
     for name, scalar in _beside(array, 1, variables):
-        if _RATE.fullmatch(name) and 0 < (rate := _real(scalar)[0]) < math.inf:
-            return lambda numbers: numbers / rate
         # A bin of 20 is hardly in seconds, and nothing says what it is in.
         if _STEP.fullmatch(name) and 0 < (step := _real(scalar)[0]) < 5:
             return lambda numbers: numbers * step
     return None
+
+
+def rate_beside(array: Numbers, variables: Sequence[Variable]) -> float | None:
+    rates = (_real(v)[0] for name, v in _beside(array, 1, variables) if _RATE.fullmatch(name))
+    return next((float(rate) for rate in rates if 0 < rate < math.inf), None)
 
 
 def _beside(
@@ -55,8 +60,12 @@ def _beside(
         group, name = split_name(other.name)
         if not isinstance(other, Numbers) or other.name == array.name:
             continue
-        is_vector = math.prod(other.shape) == length == max(other.shape, default=1)
-        if is_vector and home.startswith(group):
+        if (
+            other.is_vector
+            and other.size == length
+            and not other.time_first
+            and home.startswith(group)
+        ):
             yield name, other
 
 

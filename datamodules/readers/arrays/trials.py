@@ -1,19 +1,27 @@
-"""An array of three axes as trials, one after another."""
+"""An array of three axes, or a list of matrices, as trials one after another."""
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
 
 import numpy as np
 
 from datamodules.errors import InputError
-from datamodules.readers.arrays.choice import channel_names, place
+from datamodules.readers.arrays.choice import (
+    CLEARLY_SMOOTHER,
+    channel_names,
+    choose_time_axis,
+    place,
+    smoothness,
+    timed_lengths,
+    times_beside,
+)
 from datamodules.readers.arrays.timing import clock_beside
 from datamodules.readers.arrays.variable import Numbers, Variable
+from datamodules.readers.clocks import named_unit
 from datamodules.readers.options import ReadingOptions
-
-_CLEARLY = 0.3
 
 
 def has_three_axes(array: Numbers) -> bool:
@@ -46,6 +54,52 @@ def unstacked(
         times=clock and (lambda rows: clock(rows % steps)),
         trials=lambda rows: rows // steps,
         padded=True,
+        obeys_time_axis=True,
+    )
+
+
+def joined(
+    path: Path, array: Numbers, variables: Sequence[Variable], options: ReadingOptions
+) -> Numbers:
+    """The trials may differ in length. `time_axis` counts the axes of one."""
+    parts, shapes = array.parts, [part.shape for part in array.parts]
+    varies = [len(set(lengths)) > 1 for lengths in zip(*shapes, strict=False)]
+    if {len(shape) for shape in shapes} != {2} or all(varies):
+        raise InputError(
+            f"{place(path, array)} holds arrays that are not trials of the same channels, such as "
+            f"{list(min(shapes))} and {list(max(shapes))}.\nSave matrices with one size in common."
+        )
+    if any(varies) and options.time_axis not in (None, varies.index(True)):
+        raise InputError(
+            f"{place(path, array)} has trials that differ along axis {varies.index(True)}.\n"
+            "Leave out --data.time_axis."
+        )
+    axis, notes = (
+        (varies.index(True), [])
+        if any(varies)
+        else choose_time_axis(path, replace(parts[0], name=array.name), variables, options)
+    )
+    lengths = [shape[axis] for shape in shapes]
+    trials = np.repeat(np.arange(len(parts)), lengths)
+    steps = np.concatenate([np.arange(length) for length in lengths])
+    clock = clock_beside(array, max(lengths), variables)
+    times = clock and clock(steps)
+    for beside in times_beside(array, variables):
+        if [part.size for part in beside.parts] == lengths:
+            times = np.concatenate([part.whole() for part in beside.parts]).astype(float)
+            times *= named_unit(beside.name) or 1
+    return Numbers(
+        array.name,
+        (len(trials), shapes[0][1 - axis]),
+        lambda _: (piece for part in parts for piece in part.read(axis)),
+        time_first=True,
+        notes=lambda: [
+            f'Took each of the {len(parts):,} parts of "{array.name}" for a trial.',
+            *notes,
+        ],
+        times=None if times is None else times.take,
+        trials=trials.take,
+        obeys_time_axis=True,
     )
 
 
@@ -63,25 +117,15 @@ def _order(
     widths = [len(names) for names in channel_names(array, variables, labels_too=False)]
     for width in [len(options.expected) * (not options.columns), *widths]:
         orders = [order for order in orders if shape[order[2]] == width] or orders
-    if options.time_axis is None and math.prod(shape[1:]) < 2**24:
-        head = next(array.read(long[0])).real.reshape(-1, *shape[1:])
+    timed = [order for order in orders if shape[order[1]] in timed_lengths(array, variables)]
+    orders = timed or orders
+    if options.time_axis is None and not timed and math.prod(shape[1:]) < 2**24:
+        head = next(array.read(long[0])).reshape(-1, *shape[1:])
         smooth = [smoothness(head, axis) for axis in range(3)]
-        if max(smooth) > smooth[orders[0][1]] + _CLEARLY:
+        if max(smooth) > smooth[orders[0][1]] + CLEARLY_SMOOTHER:
             raise InputError(
                 f"{place(path, array)} has the shape {shape}, and changes most smoothly along axis "
                 f"{np.argmax(smooth)}, so it may not be [trials, timesteps, channels].\n"
                 "Say which axis is time, counting from 0, with --data.time_axis."
             )
     return orders[0]
-
-
-def smoothness(values: np.ndarray, axis: int) -> float:
-    """The correlation of neighbours along an axis, once every axis has its mean taken out."""
-    if values.shape[axis] < 8:
-        return 0.0
-    with np.errstate(all="ignore"):
-        centred = np.nan_to_num(values.astype(float), posinf=0, neginf=0)
-        for each in (each for each, length in enumerate(values.shape) if length >= 8):
-            centred -= centred.mean(each, keepdims=True)
-        centred = np.moveaxis(centred, axis, 0)
-        return float(np.nan_to_num((centred[1:] * centred[:-1]).sum() / np.square(centred).sum()))

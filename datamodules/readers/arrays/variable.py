@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,37 @@ class Numbers:
     trials: ByRow | None = None
     padded: bool = False
     """Its pieces are whole trials, of which the short ones may end in rows of NaN."""
+    parts: tuple["Numbers", ...] = ()
+    """The cells that it is made of. With three axes it has no `read`, and they are its trials."""
+    kept: ByRow | None = None
+    why: str = ""
+    """Why the rows that are not `kept` are left out."""
+    breaks: Sequence[int] = ()
+    """The rows that do not follow on from the one before."""
+    texts: Mapping[int, np.ndarray] = field(default_factory=dict)
+    """For each column that holds codes, the text that they stand for."""
+    plain: bool = False
+    """Whether every column is known to be a channel."""
+    obeys_time_axis: bool = False
+    """Whether that option has had its say already."""
+    covers: tuple[str, ...] = ()
+    """The variables that it is made from, or that are no rivals to it."""
+
+    @property
+    def size(self) -> int:
+        return sum(part.size for part in self.parts) if self.parts else math.prod(self.shape)
+
+    @property
+    def is_vector(self) -> bool:
+        return self.size == max(self.shape, default=1)
+
+    def noting(self, *lines: str) -> "Numbers":
+        return replace(self, notes=lambda: [*lines, *self.notes()])
+
+    def head(self) -> np.ndarray:
+        """The first values of a vector, as floats."""
+        values = next(self.read(int(np.argmax(self.shape or 0)))).ravel()[:1000]
+        return values.astype(float) if values.dtype.kind in REAL_KINDS else np.zeros(len(values))
 
     def whole(self) -> np.ndarray:
         """Its values in one row, for an array with one long axis."""
@@ -48,6 +79,9 @@ class Other:
     problem: str
     """Follows the name in an error: the cause, and on a second line the fix."""
     text: Callable[[], Sequence[str]] = tuple
+    size: int = 0
+    """About how many numbers it may hide."""
+    covers: tuple[str, ...] = ()
 
 
 Variable = Numbers | Other
@@ -76,15 +110,15 @@ def _records(
 ) -> Variable:
     """A structured array, whose fields are channels."""
     fields = dtype.names or ()
-    real = [field for field in fields if dtype[field].base.kind in REAL_KINDS]
+    real = [key for key in fields if dtype[key].base.kind in REAL_KINDS]
     if not real:
         return Other(name, NOT_NUMBERS)
     if math.prod(shape) != max(shape):
         return Other(name, "is a grid of records.\nSave a vector of them, one per timestep.")
     channels = [
-        field + "".join(f"_{i}" for i in index)
-        for field in real
-        for index in np.ndindex(dtype[field].shape)
+        key + "".join(f"_{i}" for i in index)
+        for key in real
+        for index in np.ndindex(dtype[key].shape)
     ]
     notes = [f'Left out the field "{f}": not real numbers.' for f in fields if f not in real]
 

@@ -57,6 +57,8 @@ def _batches(source: TableFile, layout: TableLayout, lines: Iterator[Line]) -> I
             expected += text.count("\n")
         if text[0] == "#" and _is_comment(text, layout):
             source.note("Skipped comments among the rows.")
+        elif layout.sparse and layout.separator * 2 in text and _is_remark(text, layout):
+            source.note("Skipped the rows that hold only a remark.")
         elif text in layout.heading:
             source.note("Skipped a repeat of the header among the rows.")
         else:
@@ -77,6 +79,11 @@ def _is_comment(text: str, layout: TableLayout) -> bool:
     if layout.labelled:  # A label may be #3.
         return text.startswith("# ") or len(split(text, layout.separator)) < layout.width
     return bool(_COMMENT.match(text))
+
+
+def _is_remark(text: str, layout: TableLayout) -> bool:
+    cells = split(text, layout.separator)
+    return any(cells[layout.sparse.start :]) and not any(cells[1 : layout.sparse.start])
 
 
 def _check_quote(source: TableFile, layout: TableLayout, line: Line) -> None:

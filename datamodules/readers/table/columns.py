@@ -1,152 +1,83 @@
-"""Choosing which columns are channels."""
+"""A table's columns as numbers, dates or text, so that their roles can be judged."""
 
 import re
-from enum import Enum
-from typing import NamedTuple
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
 
-from datamodules.readers.channels import listed
-from datamodules.readers.clocks import (
-    names_a_clock,
-    numbers_trials,
-    rises_evenly,
-    runs_like_a_clock,
-)
-from datamodules.readers.options import unnamed_channels
-from datamodules.readers.table.cells import Kind, kind, numbers, usual_kind
-from datamodules.readers.table.headers import unique
-from datamodules.readers.table.layout import TableLayout
-from datamodules.readers.table.source import Line, TableFile, shown
+import numpy as np
 
-_SAMPLED_ROWS = 500
+from datamodules.readers.clocks import names_a_clock
+from datamodules.readers.roles import Reason, Roles
+from datamodules.readers.table.cells import Kind, numbers, usual_kind
+from datamodules.readers.table.source import TableFile, shown
+
+SAMPLED_ROWS = 500
 _QUANTITY = re.compile(
     r"\([\d.,]+\)|[\d.,]+-|"  # An accountant's negative numbers.
     r"[-+(]?[$€£] ?-?[\d.,]+\)?|[-+]?[\d.,]+ ?[%$€£]|[-+]?\d+[.,]\d+ ?[^\W\d]{1,4}"
 )
-_TOTAL = re.compile(r"\s*(grand |sub)?total", re.IGNORECASE)
+_TIME_OF_DAY = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
 
 
-class Column(NamedTuple):
-    name: str
-    """Empty if it has none."""
-    cells: list[str]
-    """The first few."""
+class Columns:
+    def __init__(
+        self,
+        source: TableFile,
+        names: Sequence[str],
+        samples: Sequence[Sequence[str]],
+        units: Sequence[str] = (),
+        sparse: Sequence[int] = (),
+    ) -> None:
+        """`samples` has the first cells of each column."""
+        self._known, self._codes = {}, defaultdict[int, dict[str, int]](dict)
+        for position, (name, cells) in enumerate(zip(names, samples, strict=True)):
+            usual = usual_kind(cells[:: len(cells) // 20 + 1])
+            usual = usual if usual is Kind.NUMBER else usual_kind(cells)
+            if not any(cells):
+                self._known[position] = Reason.EMPTY
+            elif position in sparse:
+                self._known[position] = Reason.SPARSE
+            elif usual is Kind.DATE:
+                self._known[position] = Reason.CLOCK
+            elif usual is Kind.TEXT:
+                if not names_a_clock(name) and not source.options.columns:
+                    _refuse_quantities(source, name or str(position), cells)
+                self._known[position] = Reason.LABEL
+        head = np.full((max(map(len, samples)), len(samples)), np.nan)
+        for position, cells in enumerate(samples):
+            head[: len(cells), position] = self._numbers(position, cells)
+        self.roles = Roles(source.path, names, head, source.options, self._known, units)
+        for line in self.roles.notes("row" if source.options.time_axis == 1 else "column"):
+            source.note(line)
+
+    def values(self, position: int, cells: Sequence[str]) -> np.ndarray:
+        """Of a column that is no channel. Text that says whose a row is stays text."""
+        is_name = position == self.roles.key and self._known.get(position) is Reason.LABEL
+        return np.array(cells) if is_name else self._numbers(position, cells)
+
+    def _numbers(self, position: int, cells: Sequence[str]) -> np.ndarray:
+        if self._known.get(position) is Reason.LABEL:
+            codes = self._codes[position]
+            return np.array([codes.setdefault(cell, len(codes)) for cell in cells], float)
+        return _dated(cells) if self._known.get(position) is Reason.CLOCK else numbers(cells)
 
 
-class Reason(Enum):
-    """Why a column is not a channel."""
-
-    CLOCK = "a time, date or index"
-    TRIAL = "the trial of each row"
-    LABEL = "text"
-    EMPTY = "empty"
-    UNWANTED = "not among --data.columns"
-
-    def admits(self, cell: str) -> bool:
-        """Whether a later cell bears this out. If not, its row may not be data."""
-        if self is Reason.CLOCK:
-            return cell[:1].isdigit() or kind(cell.strip()) is not Kind.TEXT
-        if self is Reason.EMPTY:
-            return not cell or kind(cell.strip()) is not Kind.NUMBER
-        return not _TOTAL.fullmatch(cell)
+def _dated(cells: Sequence[str]) -> np.ndarray:
+    """Seconds since 1970 for ISO dates, since midnight for times of day, and otherwise NaN."""
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        return (np.array(cells, "datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+    found = (_TIME_OF_DAY.fullmatch(cell) for cell in cells)
+    return np.array(
+        [
+            3600 * int(m[1] or 0) + 60 * int(m[2]) + float(m[3].replace(",", ".")) if m else np.nan
+            for m in found
+        ]
+    )
 
 
-class Choice(NamedTuple):
-    positions: list[int]
-    names: list[str]
-    left_out: dict[int, Reason]
-
-
-def sample_columns(layout: TableLayout, lines: list[Line]) -> list[Column]:
-    rows = [layout.cells(text) for _, text in lines[:_SAMPLED_ROWS]]
-    names = layout.names or [""] * layout.width
-    return [Column(name, cells) for name, *cells in zip(names, *rows, strict=True)]
-
-
-def choose_channels(source: TableFile, columns: list[Column], named: bool) -> Choice:
-    given = [column.name for column in columns]
-    named = named and given != unnamed_channels(len(given))
-    names = unique(given) if named else unnamed_channels(len(columns))
-    if source.options.columns:
-        positions = _wanted(source, source.options.columns, names)
-        left_out = dict.fromkeys(sorted(set(range(len(names))) - set(positions)), Reason.UNWANTED)
-    else:
-        left_out = _recognise(source, columns, names, named)
-        positions = [position for position in range(len(names)) if position not in left_out]
-    if not positions:
-        raise source.error(
-            f"has only times, indices or text: {listed(names)}",
-            "If one of them is a channel, name it with --data.columns",
-        )
-
-    what = "row" if source.options.time_axis == 1 else "column"
-    for reason in Reason:
-        # What trailing separators make is no column to the user.
-        told = [p for p, r in left_out.items() if r is reason]
-        told = [p for p in told if given[p] or any(columns[p].cells) or p < max(positions)]
-        if told:
-            source.note(f"Left out {what} {listed([names[p] for p in told])}: {reason.value}.")
-    if not named:
-        return Choice(positions, unnamed_channels(len(positions)), left_out)
-    if renamed := [names[p] for p in positions if names[p] != given[p]]:
-        source.note(f"Empty or repeated names became {listed(renamed)}.")
-    return Choice(positions, [names[p] for p in positions], left_out)
-
-
-def _wanted(source: TableFile, wanted: tuple[str, ...], names: list[str]) -> list[int]:
-    # A name wins over a position.
-    place = {
-        name: p for keys in (unnamed_channels(len(names)), names) for p, name in enumerate(keys)
-    }
-    if unknown := [name for name in wanted if name not in place]:
-        raise source.error(
-            f"has no column {listed(unknown)}",
-            f"Give --data.columns positions from 0 to {len(names) - 1}, "
-            f"or names among {listed(names, 40)}",
-        )
-    positions = [place[name] for name in wanted]
-    if len(set(positions)) < len(positions):
-        raise source.error("has a column that --data.columns names twice", "Name each one once")
-    return positions
-
-
-def _recognise(
-    source: TableFile, columns: list[Column], names: list[str], named: bool
-) -> dict[int, Reason]:
-    left_out = {}
-    filled = sum(any(column.cells) for column in columns)
-    for position, ((name, cells), label) in enumerate(zip(columns, names, strict=True)):
-        usual = usual_kind(cells[:: len(cells) // 20 + 1])
-        usual = usual if usual is Kind.NUMBER else usual_kind(cells)
-        leading = position == 0 and filled > 1
-        if not any(cells):
-            left_out[position] = Reason.EMPTY
-        elif named and label in source.options.expected:
-            continue
-        elif numbers_trials(name, numbers(cells)):
-            left_out[position] = Reason.TRIAL
-        elif usual is Kind.DATE:
-            left_out[position] = Reason.CLOCK
-        elif usual is Kind.TEXT:
-            if not names_a_clock(name):
-                _refuse_quantities(source, label, cells)
-            left_out[position] = Reason.LABEL
-        elif named and (names_a_clock(name) or (leading and not name)):
-            if runs_like_a_clock(name, numbers(cells)):
-                left_out[position] = Reason.CLOCK
-            elif leading or len(name) > 3:
-                source.note(f"Kept {shown(label)} as a channel: it does not run like a clock.")
-        elif leading and rises_evenly(numbers(cells)):
-            if named:
-                source.note(
-                    f"Kept {shown(label)} as a channel, though it rises evenly: "
-                    "if it is a time, leave it out with --data.columns."
-                )
-            else:
-                left_out[position] = Reason.CLOCK
-    return left_out
-
-
-def _refuse_quantities(source: TableFile, name: str, cells: list[str]) -> None:
+def _refuse_quantities(source: TableFile, name: str, cells: Sequence[str]) -> None:
     """Cells such as 1.5 mV are a channel, which must not pass for labels."""
     quantities = [cell for cell in cells if _QUANTITY.fullmatch(cell)]
     if 2 * len(quantities) > len(cells):

@@ -5,6 +5,8 @@ import unicodedata
 from collections import Counter
 from itertools import pairwise
 
+import numpy as np
+
 from datamodules.readers.clocks import rises_evenly
 from datamodules.readers.table.cells import SPACES, Kind, kind, numbers, split, trimmed
 
@@ -52,13 +54,28 @@ def is_numeric_header(rows: list[list[str]], numeric: list[int]) -> bool | None:
     stands_out = 2 * sum(bool(re.search(r"[.,]", cell)) for cell in cells) > len(cells)
     if has_index:
         return counts_up or (rising and (stands_out or None))
-    if not rising or (0 in numeric and rises_evenly(numbers(row[0] for row in rows))):
+    if 0 in numeric and rises_evenly(numbers(row[0] for row in rows)):
         return False
+    if not rising:
+        return (
+            None
+            if len(set(names)) == len(names) > 2 and _lie_outside(names, cells, stands_out)
+            else False
+        )
     if len(names) == 1:
         return None if stands_out and names == [0] else False
     if counts_up:
         return stands_out or None
     return None if stands_out and len(names) > 2 else False
+
+
+def _lie_outside(names: list[int], cells: list[str], stands_out: bool) -> bool:
+    """Whether whole numbers are too far from the values below them to be one more row."""
+    with np.errstate(all="ignore"):
+        below = numbers(cells).reshape(-1, len(names))
+        low, high = np.fmin.reduce(below), np.fmax.reduce(below)
+        outside = np.maximum(names - high, low - names) > high - low
+    return len(below) >= 10 and bool(outside.any() if stands_out else outside.mean() >= 0.5)
 
 
 def are_row_names(cells: list[str]) -> bool:
@@ -76,19 +93,3 @@ def tidy(cells: list[str]) -> list[str]:
         cells = [cell[:-1] for cell in cells]
     names = (cell.removeprefix("'").replace("\u200b", "") for cell in cells)
     return [unicodedata.normalize("NFC", " ".join(name.split())) for name in names]
-
-
-def unique(names: list[str]) -> list[str]:
-    """An empty name becomes column_2 after its position, and a second "a" becomes a_2."""
-    taken, uses = set(names), Counter[str]()
-    result = []
-    for position, name in enumerate(names):
-        stem = new = name or f"column_{position}"
-        uses[stem] += 1
-        if uses[stem] > 1 or (not name and stem in taken):
-            while new in taken:
-                new = f"{stem}_{uses[stem]}"
-                uses[stem] += new in taken
-        taken.add(new)
-        result.append(new)
-    return result

@@ -13,6 +13,9 @@ from datamodules.readers.table.survey import Survey
 class TableLayout:
     separator: str
     width: int
+    usual_width: int
+    sparse: range
+    """The last columns, if only some rows have them."""
     labelled: bool
     """Whether rows begin with text."""
     names: list[str] | None
@@ -51,6 +54,8 @@ def find_layout(source: TableFile, head: list[Line], separator: str) -> TableLay
     return TableLayout(
         separator=separator,
         width=width,
+        usual_width=survey.usual_width,
+        sparse=survey.sparse(width),
         labelled=survey.kinds[0] is Kind.TEXT,
         names=None if names is None else headers.tidy(fitted(names, width)),
         units=fitted(list(units), width),

@@ -1,20 +1,32 @@
 """From lines to numbers: by NumPy where it can, and cell by cell to clean or to explain."""
 
 import math
+import re
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from datamodules.errors import InputError
 from datamodules.readers.options import FILL_THE_GAP
+from datamodules.readers.roles import Reason
 from datamodules.readers.table.cells import SPACES, Kind, kind, number, split, trimmed
-from datamodules.readers.table.columns import Reason
 from datamodules.readers.table.decimals import find_decimal
 from datamodules.readers.table.layout import TableLayout
 from datamodules.readers.table.source import Line, TableFile, shown
 
 # NumPy knows only the point. A mark that is not the table's, or not yet, must make it fail.
 _FOR_NUMPY = {",": str.maketrans(",.", ".,"), None: str.maketrans(".", "\a")}
+_TOTAL = re.compile(r"\s*(grand |sub)?total", re.IGNORECASE)
+
+
+def _admits(reason: Reason, cell: str) -> bool:
+    """Whether a later cell bears the reason out. If not, its row may not be data."""
+    if reason is Reason.CLOCK:
+        return cell[:1].isdigit() or kind(cell.strip()) is not Kind.TEXT
+    if reason is Reason.EMPTY:
+        return not cell or kind(cell.strip()) is not Kind.NUMBER
+    return not _TOTAL.fullmatch(cell)
 
 
 class Parser:
@@ -26,13 +38,16 @@ class Parser:
         layout: TableLayout,
         positions: list[int],
         left_out: dict[int, Reason],
+        is_list: bool = False,
     ) -> None:
         self.source, self.layout = source, layout
         self.positions, self.left_out = positions, left_out
         self.decimal: str | None = source.options.decimal
-        self.allows_gaps = source.options.missing != "error"
+        self.allows_gaps = source.options.missing != "error" or is_list
         needed = [p for p in range(layout.width) if left_out.get(p) is not Reason.EMPTY]
-        self.least_width = max(needed) + 1
+        self.least_width = max(
+            min(max(needed) + 1, layout.usual_width), *(p + 1 for p in positions), 1
+        )
 
     def parse(self, lines: list[Line]) -> np.ndarray:
         """[lines, positions]"""
@@ -64,7 +79,10 @@ class Parser:
             return None  # NumPy would also split at a no-break space.
         if table := _FOR_NUMPY.get(self.decimal):
             texts, separator = [text.translate(table) for text in texts], separator.translate(table)
-        checks: dict[int | str, Any] = {p: reason.admits for p, reason in self.left_out.items()}
+        width = max(self.least_width, self.layout.usual_width)
+        checks: dict[Any, Any] = {
+            p: partial(_admits, r) for p, r in self.left_out.items() if p < width
+        }
         try:
             parsed = np.loadtxt(
                 texts,
@@ -76,7 +94,7 @@ class Parser:
             )
         except ValueError:
             return None
-        if parsed.shape != (len(lines), self.layout.width) or not parsed[:, [*self.left_out]].all():
+        if parsed.shape != (len(lines), width) or not parsed[:, [*checks]].all():
             return None
         values = parsed.take(self.positions, axis=1)
         if not (finite := np.isfinite(values)).all():
@@ -92,7 +110,7 @@ class Parser:
                 "Mend or remove the row, or name what splits the cells with --data.separator",
             )
         for position, reason in self.left_out.items():
-            if position < len(cells) and not reason.admits(cells[position]):
+            if position < len(cells) and not _admits(reason, cells[position]):
                 raise self._misfit(line, position, cells[position], reason)
 
         decimal = self.decimal or "."

@@ -1,26 +1,19 @@
 """Telling the header and the titles from the data, in a table's first lines."""
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import NamedTuple
+
+import numpy as np
 
 from datamodules.errors import InputError
 from datamodules.readers.clocks import names_a_clock
 from datamodules.readers.table import headers
 from datamodules.readers.table.cells import SPACES, Kind, fitted, kind, split, trimmed, usual_kind
 from datamodules.readers.table.source import Line, TableFile, shown
+from datamodules.readers.table.stacks import Header, improved
 
 _JUDGED_COLUMNS = 200
 _JUDGED_ROWS = 40
 _VALUES = Kind.NUMBER, Kind.DATE
-
-
-class Header(NamedTuple):
-    names: list[str] | None
-    row: int
-    """Lines before this one are titles."""
-    start: int
-    units: Sequence[str] = ()
 
 
 class Survey:
@@ -41,13 +34,28 @@ class Survey:
         self.filled_width = max(len(trimmed(row)) for row in typical)
         judged = range(min(self.width, _JUDGED_COLUMNS))
         self.kinds = [usual_kind(row[column] for row in typical) for column in judged]
+        self.usual_width = self.width
+        # A slower sensor may add its cells to every tenth row.
+        longer = [n for n, row in enumerate(numeric) if len(row) > self.width]
+        self._has_extras = (
+            len(longer) > 2 and np.ptp(np.diff(longer)) == 0 < longer[1] - longer[0] - 1
+        )
+        if self._has_extras:
+            self.width = len(numeric[longer[-1]])
+
+    def sparse(self, width: int) -> range:
+        """The columns beyond those that rows usually fill, if they hold extras or remarks."""
+        beyond = (cell for row in self.rows for cell in row[self.filled_width :])
+        return range(
+            self.filled_width, width if self._has_extras or usual_kind(beyond) is Kind.TEXT else 0
+        )
 
     def header(self) -> Header:
         wanted = self.source.options.header
         first = next((i for i, row in enumerate(self.rows) if self._is_sound(row)), None)
         first = self.rows.index(max(self.rows, key=self._values)) if first is None else first
         if wanted is not False and (found := self._header_above(first)):
-            return found
+            return improved(self.source, found, self.rows, self._names)
         while first and self._is_damaged_data(self.rows[first - 1]):
             first -= 1
         if wanted is None:
@@ -88,7 +96,9 @@ class Survey:
         if len(trimmed(cells)) == self.filled_width - 1 and len(cells) < self.width:
             below = [row[0] for row in self.rows[index + 1 :] if self._is_sound(row)]
             return ["", *cells] if headers.are_row_names(below) else None
-        fits = len(cells) >= self.filled_width and len(trimmed(cells)) <= self.width
+        # Where the dates are under their name, a name too many must belong to the last column.
+        spare = self.kinds[0] is Kind.DATE and names_a_clock(cells[0])
+        fits = len(cells) >= self.filled_width and len(trimmed(cells)) <= self.width + spare
         return cells if fits and self._words(cells) else None
 
     def _header_above(self, first: int) -> Header | None:

@@ -1,12 +1,16 @@
 """From bytes to numbered lines."""
 
 import codecs
+import gzip
 import re
+import zlib
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
+from typing import Any
 
 from datamodules.readers.files import unreadable
+from datamodules.readers.table import workbooks
 from datamodules.readers.table.source import Line, TableFile, shown
 
 MOST_LINE_LENGTH = 16 * 2**20
@@ -32,10 +36,13 @@ _QUOTED = re.compile(r'(?<![^,;\t| ])"(?:[^"]|"")*+("?)')
 
 def read_lines(source: TableFile) -> Iterator[Line]:
     """The lines that hold anything. Those that a quoted cell spans are joined."""
+    if source.path.suffix.lower() in workbooks.EXTENSIONS:
+        yield from workbooks.sheet_lines(source)
+        return
     try:
         encoding = _encoding(source)
         # A stray byte further on is harmless in a label, and is reported in a number.
-        with source.path.open(encoding=encoding, errors="replace") as file:
+        with _open(source, "rt", encoding=encoding, errors="replace") as file:
             lines = enumerate(iter(partial(file.readline, MOST_LINE_LENGTH + 1), ""), 1)
             for number, text in lines:
                 if '"' in text and text.count('"') % 2 and not text.startswith("# "):
@@ -50,8 +57,17 @@ def read_lines(source: TableFile) -> Iterator[Line]:
                 # A lone "" is how a table of one column marks a missing value.
                 if text.lstrip(_FILLER) or text == '""':
                     yield number, text
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise source.error(f"is damaged or cut short ({error})", "Copy or save it again") from error
     except OSError as error:
         raise unreadable(source.path, error) from error
+
+
+def _open(source: TableFile, mode: str, **options: Any) -> Any:
+    is_packed = source.path.suffix.lower() == ".gz"
+    return (
+        gzip.open(source.path, mode, **options) if is_packed else source.path.open(mode, **options)
+    )
 
 
 def _close_quote(source: TableFile, number: int, text: str, lines: Iterator[Line]) -> str:
@@ -64,7 +80,7 @@ def _close_quote(source: TableFile, number: int, text: str, lines: Iterator[Line
 
 
 def _encoding(source: TableFile) -> str:
-    with source.path.open("rb") as file:
+    with _open(source, "rb") as file:
         start = file.read(_SNIFFED_BYTES)
     for signature, kind in _OTHER_FORMATS.items():
         if start.startswith(signature):
@@ -83,7 +99,10 @@ def _encoding(source: TableFile) -> str:
             "Give --data.encoding the file's encoding, such as utf-8, cp1252 or shift_jis",
         ) from error
     if _CONTROL.search(text, 0, 2**14):
-        raise source.error("holds binary data, not a text table", _SAVE_AS_TEXT)
+        raise source.error(
+            "holds binary data, and nothing beside it says how that is laid out",
+            "Keep it with its header, such as structure.oebin, or save it as .npy",
+        )
     return encoding
 
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from datamodules.block import Block
 from datamodules.readers.options import MOST_CHANNELS
+from datamodules.readers.roles import Reason
 from datamodules.readers.table.body import open_body
 from datamodules.readers.table.cells import split, trimmed
-from datamodules.readers.table.columns import Column, Reason, choose_channels
+from datamodules.readers.table.columns import Columns
 from datamodules.readers.table.headers import tidy
 from datamodules.readers.table.parsing import Parser
 from datamodules.readers.table.source import TableFile
@@ -25,29 +26,30 @@ def read_transposed(source: TableFile) -> Iterator[Block]:
     # Under an empty corner, numbers are names too: that is how an index is saved.
     named = layout.labelled or (layout.names is not None and not layout.names[0])
     start, end = int(named), 0
-    rows: list[Column] = []
-    line_numbers = []
+    names: list[str] = []
+    samples, line_numbers = [], []
     for line, text in chain.from_iterable(batches):
-        if len(rows) == MOST_CHANNELS:
+        if len(names) == MOST_CHANNELS:
             raise source.error(
                 f"has more than {MOST_CHANNELS:,} rows, the limit on channels",
                 "If each row is a timestep, leave out --data.time_axis",
             )
         cells = trimmed(split(text, layout.separator)) or [""]
-        sample = list(filter(None, cells[start:]))[:_SAMPLED_CELLS]
-        rows.append(Column(tidy(cells[:1])[0] if named else "", sample))
+        samples.append(list(filter(None, cells[start:]))[:_SAMPLED_CELLS])
+        names.append(tidy(cells[:1])[0] if named else "")
         line_numbers.append(line)
         end = max(end, min(len(cells), layout.width))
-    choice = choose_channels(source, rows, named)
     if end <= start:
         raise source.error("has names but no numbers", "Leave out --data.time_axis")
+    if (roles := Columns(source, names, samples).roles).listed:
+        raise source.error("has rows of spike times or of labels", "Save it with a column for each")
     if layout.names is not None:
         source.note("The header was taken to name the timesteps, and left out.")
 
     left_out = dict.fromkeys(range(start), Reason.UNWANTED)
     left_out |= dict.fromkeys(range(end, layout.width), Reason.EMPTY)
     parser = Parser(source, layout, list(range(start, end)), left_out)
-    channel_at = {line_numbers[row]: channel for channel, row in enumerate(choice.positions)}
+    channel_at = {line_numbers[row]: channel for channel, row in enumerate(roles.channels)}
     steps, size = end - start, np.dtype(float).itemsize
     with tempfile.TemporaryFile() as file:
         for batch in open_body(source)[1]:
@@ -59,4 +61,4 @@ def read_transposed(source: TableFile) -> Iterator[Block]:
         stored = np.memmap(file, float, "r", shape=(len(channel_at), steps))
         stride = max(1, _BLOCK_VALUES // len(stored))
         for step in range(0, steps, stride):
-            yield Block(np.array(stored[:, step : step + stride].T, order="C"), choice.names)
+            yield Block(np.array(stored[:, step : step + stride].T, order="C"), roles.names)

@@ -94,7 +94,7 @@ class Comparison:
         options = {name: value_for(self.replica, values) for name, values in scanned.items()}
         options |= {"model.replicas": 1, "model.latents": self._layers()}
         options |= {f"model.{name}": value for name, value in changes.items()}
-        options |= {"data.columns": list(range(window.data.shape[1]))}
+        options |= {"data.columns": list(range(window.data.shape[1])), "data.time_axis": 0}
         options |= {"trainer.enable_progress_bar": False, "trainer.limit_val_batches": 0}
         kept = "piece_steps", "scaling", "timesteps", "missing"
         data = {k: v for k, v in config["data"]["init_args"].items() if k in kept}

@@ -1,0 +1,89 @@
+"""What a MATLAB cell array or struct array stands for: trials, spike times, a matrix or names."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from datamodules.readers import clocks
+from datamodules.readers.arrays import spikes
+from datamodules.readers.arrays.matlab import NOT_A_MATRIX
+from datamodules.readers.arrays.variable import EMPTY, Numbers, Other, Variable, pieces
+from datamodules.readers.options import ReadingOptions
+
+_TRIALS = re.compile(r"trial|sweep|epoch", re.IGNORECASE)
+
+
+class Leaf(NamedTuple):
+    place: tuple[int, ...]
+    """Its index in each of the arrays that hold it."""
+    variable: Variable
+    """Named by the fields that lead to it."""
+
+
+def gathered(leaves: Iterable[Leaf], options: ReadingOptions) -> list[Variable]:
+    """A variable for each field."""
+    fields: dict[str, list[Leaf]] = defaultdict(list)
+    for leaf in leaves:
+        fields[leaf.variable.name].append(leaf)
+    return [_variable(name, found, options) for name, found in fields.items()]
+
+
+def _variable(name: str, leaves: list[Leaf], options: ReadingOptions) -> Variable:
+    if len(leaves) == 1:
+        return leaves[0].variable
+    arrays = [leaf.variable for leaf in leaves if isinstance(leaf.variable, Numbers)]
+    others = [leaf.variable for leaf in leaves if isinstance(leaf.variable, Other)]
+    if not arrays or any(other.problem != EMPTY for other in others):
+        size = sum(leaf.variable.size for leaf in leaves)
+        return Other(
+            name, NOT_A_MATRIX, lambda: [t for o in others for t in o.text() or [""]], size
+        )
+    first, unread = arrays[0], partial(pieces, np.empty(0))
+    if not all(array.is_vector for array in arrays):
+        return Numbers(name, (len(arrays), *first.shape), unread, parts=tuple(arrays))
+    vectors = [array.whole() for array in arrays]
+    if spikes.are_trains(vectors) and not options.rows_are_timesteps:
+        return _counted(name, leaves, vectors, options)
+    if len({len(v) for v in vectors}) > 1 or (_TRIALS.search(name) and first.size > 4):
+        columns = [Numbers(name, (len(v), 1), partial(pieces, v[:, None])) for v in vectors]
+        return Numbers(name, (len(arrays), first.size, 1), unread, parts=tuple(columns))
+    matrix = np.array(vectors)
+    return Numbers(name, matrix.shape, partial(pieces, matrix), parts=tuple(arrays))
+
+
+def _counted(
+    name: str, leaves: list[Leaf], trains: list[np.ndarray], options: ReadingOptions
+) -> Variable:
+    depth = max(len(leaf.place) for leaf in leaves)
+    index = np.array([(*leaf.place, *[0] * depth)[:depth] for leaf in leaves])
+    index = index[:, np.ptp(index, axis=0) > 0]
+    filled = np.array([isinstance(leaf.variable, Numbers) for leaf in leaves])
+    is_grid = index.shape[1] == 2 and len(index) == np.prod(index.max(0) + 1)
+    trial_axis = 0 if _TRIALS.search(name.partition(".")[0]) else None
+    if is_grid and options.time_axis is not None:
+        trial_axis = 0 if options.time_axis == 2 else 1
+    elif is_grid and trial_axis is None:
+        rows, columns = index.max(0) + 1
+        return Other(
+            name,
+            f"has spike times in a grid of {rows} by {columns}, which may be units by trials.\n"
+            "Pass --data.time_axis 1 if it is, or --data.time_axis 2 for trials by units.",
+            size=sum(map(len, trains)),
+        )
+    trials = np.zeros(len(index), int) if trial_axis is None else index[:, trial_axis]
+    index = index if trial_axis is None else np.delete(index, trial_axis, axis=1)
+    # MATLAB counts from 1. An empty cell in a plain list is a silent unit, and in a tree no unit.
+    labels = ["_".join(["unit", *map(str, place + 1)]) for place in index]
+    units = list(dict.fromkeys(np.array(labels)[filled | (index.shape[1] < 2)].tolist()))
+    found = [
+        (int(trials[i]), units.index(labels[i]), train)
+        for i, train in zip(np.flatnonzero(filled), trains, strict=True)
+    ]
+    unit = clocks.named_unit(name.rpartition(".")[2])
+    made = spikes.counted(name, units, lambda: found, options, unit)
+    return replace(made, obeys_time_axis=is_grid) if isinstance(made, Numbers) else made

@@ -1,0 +1,139 @@
+"""Making timesteps of rows that are not: spikes are counted, and long tables are pivoted."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from datamodules.block import Block, Listed
+from datamodules.errors import InputError
+from datamodules.readers.arrays import spikes
+from datamodules.readers.arrays.series import read_series
+from datamodules.readers.arrays.variable import Numbers, Variable, pieces
+from datamodules.readers.channels import listed, unique
+from datamodules.readers.lists import unpadded
+from datamodules.readers.options import LEAST_ROWS, ReadingOptions
+
+_HEAD_ROWS = 500
+_FAR = 5
+"""How many times the range of the other rows a first row must lie outside it."""
+_AS_IT_IS = "--data.time_axis 0 takes each row for a timestep"
+
+
+def as_timesteps(path: Path, blocks: Iterator[Block], options: ReadingOptions) -> Iterator[Block]:
+    """A list is rearranged in memory. Anything else goes through block by block."""
+    first = next(blocks)
+    if first.listed is None:
+        yield first if options.rows_are_timesteps else _without_false_start(path, first)
+        yield from blocks
+        return
+    whole = first.then(*blocks)
+    found = (_pivoted if first.listed.form == "long" else _counted)(whole, first.listed, options)
+    if found is None:
+        whole = whole._replace(times=_seconds(whole, first.listed))
+        found = _as_numbers(whole.values, list(whole.channels), whole, slice(None))
+    again = replace(options, variable=None, columns=first.listed.wanted, time_axis=None)
+    for block in read_series(path, [found], again):
+        yield block._replace(notes=[*whole.notes, *block.notes])
+
+
+def _without_false_start(path: Path, block: Block) -> Block:
+    """Such as a row of sample counts under the header."""
+    first, rest = block.values[:1], block.values[1:_HEAD_ROWS]
+    if len(rest) < LEAST_ROWS:
+        return block
+    with np.errstate(all="ignore"):
+        low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
+        beyond = (np.maximum(first[0] - high, low - first[0]) / (high - low))[high > low]
+    is_count = np.ptp(first) == 0 and first[0, 0] >= LEAST_ROWS and first[0, 0] % 1 == 0
+    untimed = block.times is not None and np.isnan(block.times[:2]).tolist() == [True, False]
+    is_far = 2 * (beyond > _FAR).sum() > first.size
+    if not (is_far or (is_count and (untimed or (len(beyond) > 1 and (beyond > 0.5).all())))):
+        return block
+    note = f"Left out the first row of {path.name}: it is unlike all that follow. {_AS_IT_IS}."
+    return block.rows(slice(1, None))._replace(notes=[*block.notes, note])
+
+
+def _counted(whole: Block, plan: Listed, options: ReadingOptions) -> Variable:
+    if whole.keys is None or whole.times is None:
+        trains = [unpadded(column) for column in whole.values.T]
+        names = [f"unit_{n}" if n.isdigit() else n for n in whole.channels]
+        found = spikes.from_trains("", names, trains, options, plan.seconds)
+        note = f"Took each column for a unit's spike times; {_AS_IT_IS}."
+    else:
+        found = spikes.from_list("", whole.times, whole.keys, options, plan.seconds, whole.trials)
+        unused = f", and left out {listed(whole.channels)}" if whole.channels else ""
+        note = f"Took each row for a spike{unused}; {_AS_IT_IS}."
+    return found.noting(note) if isinstance(found, Numbers) else found
+
+
+def _pivoted(whole: Block, plan: Listed, _: ReadingOptions) -> Variable | None:
+    """None if the keys turn out to label stretches of one series."""
+    assert whole.keys is not None
+    labels, firsts, key, counts = np.unique(whole.keys, True, True, True)
+    if len(labels) == 1 or (placed := _rows(whole, key, firsts, counts)) is None:
+        return None
+    row, used = placed
+    kinds = np.unique(key[used])
+    kinds = kinds[np.argsort(firsts[kinds])] if labels.dtype.kind == "U" else kinds
+    column = np.zeros(len(labels), int)
+    column[kinds] = np.arange(len(kinds))
+    names = spikes.label_names(labels[kinds], plan.key or "channel")
+    if len(whole.channels) > 1:
+        names = [f"{channel}_{name}" for name in names for channel in whole.channels]
+    whole, row, column = whole.rows(used), row[used], column[key[used]]
+    starts, row = np.unique(row, True, True)[1:]
+    if len(np.unique(row * len(kinds) + column)) < len(row):
+        raise InputError(
+            f'--data.path has several rows for one time and one "{plan.key}".\n'
+            "Give each session a file of its own, or number the trials in a column `trial`."
+        )
+    if len(starts) * len(kinds) > 100 * len(row):
+        return None
+    matrix = np.full((len(starts), len(kinds), len(whole.channels)), np.nan)
+    matrix[row, column] = whole.values
+    whole = whole._replace(times=_seconds(whole, plan))
+    found = _as_numbers(matrix.reshape(len(starts), -1), unique(names), whole, starts)
+    dropped = f" Left out {(~used).sum():,} row(s) of no whole cycle." * (not used.all())
+    return found.noting(f'Separated the rows by "{plan.key or "a column"}".{dropped} {_AS_IT_IS}.')
+
+
+def _rows(
+    whole: Block, key: np.ndarray, firsts: np.ndarray, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The timestep of each row, and whether it is used."""
+    everything = np.ones(len(key), bool)
+    if whole.times is not None:
+        moment = np.unique(whole.times, return_inverse=True)[1]
+        moment += 0 if whole.trials is None else whole.trials * len(key)
+        if len(np.unique(moment)) <= 0.6 * len(key):
+            return moment, everything
+    if (np.diff(key) != 0).mean() > 0.5:  # They take turns, each at its own time.
+        common = counts > counts.max() / 2
+        cycle = np.cumsum(key == np.flatnonzero(common)[firsts[common].argmin()])
+        used = common[key] & (cycle > 0)
+        if (used & (cycle == cycle[-1])).sum() < common.sum():
+            used &= cycle < cycle[-1]
+        # Where the first source has dropped a row, another's comes twice.
+        once = np.zeros(len(key), bool)
+        once[np.unique(cycle * len(counts) + key, return_index=True)[1]] = True
+        return cycle, used & once
+    if whole.times is None and np.ptp(counts) == 0:
+        return np.argsort(np.argsort(key, kind="stable")) % counts[0], everything
+    return None
+
+
+def _seconds(whole: Block, plan: Listed) -> np.ndarray | None:
+    return whole.times * plan.seconds if whole.times is not None and plan.seconds else None
+
+
+def _as_numbers(
+    matrix: np.ndarray, names: list[str], whole: Block, rows: np.ndarray | slice
+) -> Numbers:
+    times, trials = (None if a is None else a[rows].take for a in (whole.times, whole.trials))
+    read = partial(pieces, matrix)
+    return Numbers(
+        "", matrix.shape, read, True, lambda: names, times=times, trials=trials, plain=True
+    )
