@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
 
 Split = Literal["train", "val", "test"]
@@ -41,7 +42,7 @@ class Chunk:
     split: Split
     start: int
     stimulus: Tensor
-    """[timesteps, channels], float32. All replicas see the same stimulus."""
+    """[timesteps, channels], float32."""
     resets: Tensor
     """[timesteps], bool: the learner forgets its activity before these. Always on the CPU."""
     targets: dict[str, Tensor] = field(default_factory=dict)
@@ -57,6 +58,8 @@ class Chunk:
     """Another label gives the learner other noise."""
     image_width: int | None = None
     """Where the stimulus is an image, row by row."""
+    own: tuple["Chunk", ...] = ()
+    """The stimulus and the targets of each replica here, if they do not all see this chunk's."""
 
     @property
     def steps(self) -> int:
@@ -65,6 +68,11 @@ class Chunk:
     @property
     def stop(self) -> int:
         return self.start + self.steps
+
+    def by_replica(self, target: str | None = None) -> Tensor:
+        """[replicas or 1, timesteps, size]: the stimulus, or a target."""
+        found = [c.targets[target] if target else c.stimulus for c in self.own or [self]]
+        return found[0][None] if len(found) == 1 else torch.stack(found)
 
     def part(self, first: int, last: int) -> "Chunk":
         """Timesteps [first, last), counted from the start of this chunk."""
@@ -79,6 +87,7 @@ class Chunk:
             tuple(silence._replace(when=silence.when[first:last]) for silence in self.silences),
             noise_label=self.noise_label,
             image_width=self.image_width,
+            own=tuple(chunk.part(first, last) for chunk in self.own),
         )
 
     def to(self, *args: Any, **kwargs: Any) -> "Chunk":

@@ -85,7 +85,7 @@ class RandomDots(Stream):
     def _durations_of(self, split: Split, first_block: int, blocks: int) -> np.ndarray:
         if split != "train":
             return np.full(blocks * _BLOCK, self.longest)
-        draws = Noise(self.seed, "durations").uniform(first_block, blocks, _BLOCK)
+        draws = Noise(self.timing_seed, "durations").uniform(first_block, blocks, _BLOCK)
         return self._durations[draws.argsort(1, kind="stable")].ravel()
 
     def read(self, split: Split, start: int, steps: int) -> Chunk:

@@ -1,5 +1,6 @@
 """What all streams share: addressable timesteps, cut into chunks for Lightning."""
 
+import copy
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -48,6 +49,8 @@ class Stream(LightningDataModule):
         self.timesteps = timesteps
         self.chunk_steps = chunk_steps
         self.seed = 0
+        self._original: Stream | None = None
+        self._copies: dict[tuple[int, int], Stream] = {}
         self.channels: list[str] = []
         self.cursor = Cursor()
         self.opened_with_seed: int | None = None
@@ -64,6 +67,26 @@ class Stream(LightningDataModule):
             self.seed = seed
             self.open()
             self.opened_with_seed = seed
+
+    @property
+    def timing_seed(self) -> int:
+        """For the trials' lengths, which replicas share even where each has its own stream."""
+        return (self._original or self).seed
+
+    def own_chunks(self, chunk: Chunk, replicas: range) -> tuple[Chunk, ...]:
+        """Each replica but the first draws anew. What `open` made, such as a teacher, is shared."""
+        own = []
+        for replica in replicas:
+            if (key := (self.seed, replica)) not in self._copies:
+                twin = self._copies[key] = copy.copy(self)
+                twin.seed, twin._original = self.seed + (replica << 32), self
+            own.append(self._copies[key].read(chunk.split, chunk.start, chunk.steps))
+            if (own[-1].resets != chunk.resets)[1:].any():
+                raise InputError(
+                    "--model.own_streams needs streams whose trials start together, and these do "
+                    "not.\nLeave it out, and give each run another --seed_everything."
+                )
+        return tuple(each.to(chunk.stimulus.device) for each in own)
 
     def take(self, recording: Any) -> None:
         """Read this data in memory, in place of a path."""

@@ -34,6 +34,8 @@ class Learner(LightningModule):
             starting weights and noise. In a scan, 1 means one for each value.
         backend: `auto` compiles the rule on a CPU. `torch` runs it as it is written, as on any
             other device. `numba` is like `auto`, but refuses other devices.
+        own_streams: Whether each replica trains on its own draws from the stream. The task and
+            the held-out data are shared.
     """
 
     objective: ClassVar[str] = "loss"
@@ -52,13 +54,17 @@ class Learner(LightningModule):
     """The options that only shape or start the network, so that a checkpoint settles them."""
 
     def __init__(
-        self, replicas: int = 1, backend: Literal["auto", "torch", "numba"] = "auto"
+        self,
+        replicas: int = 1,
+        backend: Literal["auto", "torch", "numba"] = "auto",
+        own_streams: bool = False,
     ) -> None:
         super().__init__()
         check_range("model.replicas", replicas, least=1, most=1_000_000)
         self._arguments = constructor_arguments(self)
         self.hparams.update(self._arguments)
         self.automatic_optimization = False
+        self.own_streams = own_streams
         self.engine = Engine(self, replicas, backend)
         self.rates: dict[str, float | Sequence[float]] = {}
         self.step_ms = 1.0
@@ -185,6 +191,8 @@ class Learner(LightningModule):
         if chunk.gate is None:
             gate = self.usual_gate(torch.arange(chunk.start, chunk.stop), stream)
             chunk.gate = gate.to(chunk.stimulus).view(1, -1, 1)
+        if self.own_streams:
+            chunk.own = stream.own_chunks(chunk, self.engine.ensemble.local)
         measures = self.engine.learn(chunk)
         stream.cursor.position = self.engine.clock
         # Under manual optimisation only this call moves global_step, which max_steps watches.

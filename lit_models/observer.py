@@ -77,6 +77,16 @@ class Observer:
             "Use impression learning for that."
         )
 
+    def training_tally(self, chunk: Chunk, measures: Traces) -> dict[str, Tensor]:
+        """Each replica's sums come from the chunk that it saw."""
+        if not chunk.own:
+            return self.tally(chunk, measures)
+        sums: dict[str, Tensor] = {}
+        for row, own in enumerate(chunk.own):
+            for name, values in self.tally(replace(own, gate=chunk.gate), measures).items():
+                sums.setdefault(name, torch.zeros_like(values))[row] = values[row]
+        return sums
+
     # Evaluation, which is from rest and without plasticity.
 
     def evaluate(self, chunks: Iterable[Chunk]) -> dict[str, Tensor]:

@@ -1,6 +1,7 @@
 """What several test files need."""
 
 import csv
+import importlib
 import json
 import os
 import re
@@ -20,6 +21,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from datamodules.recording import Recording
 from lightning_app.cli import main
 from lightning_app.commands.invocation import Invocation
+from lightning_app.commands.reproduction import check
+from lightning_app.studies.claims import Outcome
+from lightning_app.studies.lab import Lab
+from lightning_app.system.lightning import contained
 from lightning_app.training.assembly import Parts, describe
 
 ROOT = Path(__file__).parent.parent
@@ -186,3 +191,15 @@ def wait_for_training(process, folder, beyond=0):
 def printed_command(output):
     """The arguments of the last `fit` command in what the product printed."""
     return ["fit", *shlex.split(re.findall(r" fit (--.*)", output)[-1])]
+
+
+def reproduced(paper, data=None):
+    """Every claim of a paper at a tiny scale, as `claims.json` has them."""
+    module = importlib.import_module(f"lightning_app.studies.experiments.{paper}")
+    with contained():
+        check(module.PAPER, Lab(Path("out/runs"), data=data, tiny=True), Path("out"))
+    claims = {claim["id"]: claim for claim in json.loads(Path("out/claims.json").read_text())}
+    for claim in claims.values():
+        assert claim["outcome"] in set(Outcome) - {Outcome.RUN_FAILED}, claim
+        assert claim["passed"] is None or (claim["summary"] and claim["control"]["summary"]), claim
+    return claims

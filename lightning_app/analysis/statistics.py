@@ -1,8 +1,33 @@
 """Statistics of updates and of time series, all computed in float64."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+
+class Interval(NamedTuple):
+    """A mean and its 95% confidence interval. `f"{it:.2f}"` gives "0.50 (0.41 to 0.59)"."""
+
+    mean: float
+    low: float
+    high: float
+
+    def __format__(self, style: str) -> str:
+        mean, low, high = (format(value, style or ".3g") for value in self)
+        return f"{mean} ({low} to {high})"
+
+
+def interval(values: ArrayLike) -> Interval:
+    """Student's, over independent seeds. For a paired comparison, give the differences."""
+    known = np.asarray(values, float).ravel()
+    known = known[np.isfinite(known)]
+    if len(known) < 2:
+        return Interval(float(known[0]) if len(known) else np.nan, -np.inf, np.inf)
+    half = stdtrit(len(known) - 1, 0.975) * known.std(ddof=1) / np.sqrt(len(known))
+    return Interval(*(float(known.mean() + k * half) for k in (0, -1, 1)))
 
 
 def cosine(a: np.ndarray, b: np.ndarray) -> float:

@@ -65,7 +65,9 @@ class Monitoring(RunCallback):
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Chunk, *_: Any
     ) -> None:
-        self._training.add(batch.steps, self.learner.observer.tally(batch, outputs["measures"]))
+        self._training.add(
+            batch.steps, self.learner.observer.training_tally(batch, outputs["measures"])
+        )
         since = self.learner.engine.clock - self._logged_at
         if since * _POINTS_PER_VALIDATION >= self.stream.cursor.pause_every:
             self._log_training(trainer)

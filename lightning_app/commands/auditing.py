@@ -51,13 +51,13 @@ def audit(invocation: Invocation) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         steps = parts.stream.pass_steps * passes
         for name, verdict in _checks(Subject(config, Path(scratch)), steps):
-            word = _VERDICTS[verdict.outcome]
+            word = _VERDICTS[verdict.met]
             print_rows({name: f"{word}. {verdict.finding}" if verdict.finding else word})
-            if verdict.outcome is False:
+            if verdict.met is False:
                 print_rows({f"  {label}": in_words(v) for label, v in verdict.measured.items()})
             results[name] = {
                 "measured": verdict.measured,
-                "passed": verdict.outcome,
+                "passed": verdict.met,
                 "verdict": word,
                 "criterion": CRITERIA[name],
                 "finding": verdict.finding,

@@ -106,6 +106,7 @@ def _parser() -> argparse.ArgumentParser:
     reproduce.add_argument("--out", type=Path, required=True, help="the folder for the report")
     reproduce.add_argument("--full", action="store_true", help="run at the paper's scale")
     reproduce.add_argument("--data", type=Path, help="the data sets; by default $IMPRESSION_DATA")
+    reproduce.add_argument("--seed_everything", type=int, default=0, help="the first seed")
     reproduce.add_argument(
         "--only", nargs="+", metavar="ID", help="run only these claims' experiments"
     )

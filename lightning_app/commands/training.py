@@ -100,8 +100,8 @@ def _summarise(run: Fitting, folder: Path, seconds: float) -> None:
         rows["best.ckpt"] = f"timestep {best.best_clock:,}, by val/{best.metric}"
     rows["files"] = shown(folder)
     rows["watch"] = f"{executable('tensorboard')} --logdir {shown(folder)}"
-    if best.writes:
-        rows["resume"] = _resume_command(folder) + _going_on(run, bool(best.stopped_early))
+    if best.writes and (command := _resume_command(folder)):
+        rows["resume"] = command + _going_on(run, bool(best.stopped_early))
     print_rows(rows)
 
 

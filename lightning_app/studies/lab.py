@@ -13,9 +13,7 @@ from lightning_app.config.settings import Settings, plain
 from lightning_app.inference.model import Model
 from lightning_app.inference.obtaining import trained
 from lightning_app.runs.folder import LAST
-from lightning_app.studies.measuring import (
-    scores_of,
-)
+from lightning_app.studies.measuring import scores_of
 
 Value = TypeVar("Value")
 
@@ -25,12 +23,19 @@ class Lab:
     folder: Path
     full: bool = False
     data: Path | None = None
+    seed: int = 0
+    tiny: bool = False
+    """For the tests: everything runs, and too briefly for any verdict to mean much."""
 
-    def scaled(self, default: Value, full: Value) -> Value:
-        return full if self.full else default
+    def scaled(self, default: Value, full: Value, tiny: Value | None = None) -> Value:
+        return tiny if self.tiny and tiny is not None else full if self.full else default
 
     def fit(self, name: str, config: str, options: Mapping[str, Any]) -> Model:
-        """`options` go by the names of their flags. They and the config name the run's folder."""
+        """`options` go by the names of their flags. They and the config name the run's folder.
+
+        A `seed_everything` among them counts from the lab's seed.
+        """
+        options = {**options, "seed_everything": self.seed + options.get("seed_everything", 0)}
         settings = Settings.of(config, options)
         identity = json.dumps([*settings.configs.values(), plain(options)]).encode()
         folder = self.folder / f"{name}-{hashlib.sha256(identity).hexdigest()[:8]}"

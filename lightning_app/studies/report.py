@@ -4,7 +4,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from lightning_app.studies.claims import Experiment, Findings, Paper, Verdict
+from lightning_app.studies.claims import MEANINGS, Experiment, Findings, Paper, Verdict
 from lightning_app.studies.pages import as_png, write_page
 from lightning_app.system.storage import write_bytes, write_json
 
@@ -13,11 +13,13 @@ VERDICTS = {True: "passed", False: "not reproduced", None: "not run"}
 Results = list[tuple[Experiment, Findings]]
 
 
-def write_report(paper: Paper, results: Results, full: bool, out: Path) -> None:
+def write_report(paper: Paper, results: Results, full: bool, seed: int, out: Path) -> None:
     claims, sections = [], []
     for experiment, findings in results:
         rows = [
-            asdict(claim) | _row(findings.verdicts[claim.id]) | {"scale": findings.scale}
+            asdict(claim)
+            | _row(findings.verdicts[claim.id])
+            | {"scale": findings.scale, "seed": seed}
             for claim in experiment.claims
         ]
         images = {name: as_png(figure) for name, figure in findings.figures.items()}
@@ -28,13 +30,26 @@ def write_report(paper: Paper, results: Results, full: bool, out: Path) -> None:
             {"title": experiment.title, "scale": findings.scale, "claims": rows, "images": images}
         )
     write_json(out / "claims.json", claims)
-    write_page(out, "claims.html", paper=paper, full=full, claims=claims, sections=sections)
+    write_page(
+        out,
+        "claims.html",
+        paper=paper,
+        full=full,
+        seed=seed,
+        meanings=MEANINGS,
+        claims=claims,
+        sections=sections,
+    )
 
 
 def _row(verdict: Verdict) -> dict[str, Any]:
+    control = verdict.control
     return {
         "measured": verdict.measured,
-        "passed": verdict.outcome,
-        "verdict": VERDICTS[verdict.outcome],
+        "passed": verdict.met,
+        "verdict": VERDICTS[verdict.met],
         "finding": verdict.finding,
+        "outcome": verdict.outcome and verdict.outcome.value,
+        "summary": verdict.summary,
+        "control": control and asdict(control) | {"passed": bool(control.passed)},
     }

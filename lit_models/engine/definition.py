@@ -92,8 +92,8 @@ def moments(network: Network, request: Request) -> Iterator[Moment]:
         noise = _aligned(torch.from_numpy(draws).to(network.rule.device))
         edges = pairwise(accumulate(sizes.values(), initial=0))
         by_population = [noise[..., low:high].unbind() for low, high in edges]
-        stimuli = _for_each_replica(part.stimulus, replicas)
-        targets = {k: _for_each_replica(part.targets[k], replicas) for k in declared.targets}
+        stimuli = _for_each_replica(part.by_replica(), replicas)
+        targets = {k: _for_each_replica(part.by_replica(k), replicas) for k in declared.targets}
         gates = gate[:, first : first + block].unbind(1)
         for step in range(part.steps):
             yield Moment(
@@ -111,7 +111,7 @@ def moments(network: Network, request: Request) -> Iterator[Moment]:
 
 
 def _for_each_replica(series: Tensor, replicas: int) -> tuple[Tensor, ...]:
-    return _aligned(series).unsqueeze(1).expand(-1, replicas, -1).unbind()
+    return _aligned(series.transpose(0, 1)).expand(-1, replicas, -1).unbind()
 
 
 def _aligned(series: Tensor) -> Tensor:

@@ -53,26 +53,27 @@ def run_in_kernel(network: Network, request: Request) -> Traces:
     chunk, declared = request.chunk, network.blueprint
     weights, state, alive = map(_arrays, (network.weights, request.state, request.alive))
     living = _arrays(living_synapses(declared, request.alive)) if request.learning else {}
-    stimulus = np.ascontiguousarray(chunk.stimulus.numpy(), np.float32)
-    targets = {k: np.ascontiguousarray(chunk.targets[k], np.float32) for k in declared.targets}
     gates = request.gate.expand(len(network.ensemble.local), -1, -1).numpy()
 
     def run_replica(row: int) -> dict[str, np.ndarray]:
         # Where plasticity is stopped, the kernel learns at rate zero, and on a copy.
         own = {k: w[row] if request.plastic else w[row].copy() for k, w in weights.items()}
         kept = {name: own[name].copy() for name in living}
+        seen = chunk.own[row] if chunk.own else chunk
         job = Job(
             weights=own,
             state={name: values[row] for name, values in state.items()},
             rates={k: float(v[row]) * request.plastic for k, v in network.rates.items()},
             start=chunk.start,
-            stimulus=stimulus,
+            stimulus=np.ascontiguousarray(seen.stimulus.numpy(), np.float32),
             resets=np.ascontiguousarray(chunk.resets.numpy()),
             gate=np.ascontiguousarray(gates[row]),
             learning=request.learning,
             record=request.record,
             noise=None if request.noise is None else request.noise[row],
-            targets=targets,
+            targets={
+                k: np.ascontiguousarray(seen.targets[k], np.float32) for k in declared.targets
+            },
             trials=chunk.trials,
             plastic=request.plastic,
             alive={

@@ -40,9 +40,9 @@ class Launch:
             for name, example in self._examples.items()
         }
         width = sum(network.blueprint.noisy.values())
-        targets = {name: chunk.targets[name][None] for name in network.blueprint.targets}
+        targets = {name: chunk.by_replica(name) for name in network.blueprint.targets}
         series = {
-            "stimulus": chunk.stimulus[None],
+            "stimulus": chunk.by_replica(),
             "gate": request.gate,
             **named("target", targets),
         }

@@ -45,6 +45,7 @@ def trial(
         like,
         chunk=replace(
             chunk,
+            own=(),
             stimulus=draw(1, network.rule.channels),
             resets=torch.zeros(1, dtype=torch.bool),
             targets={name: draw(1, size) for name, size in declared.targets.items()},

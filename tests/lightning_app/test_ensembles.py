@@ -3,7 +3,18 @@ import re
 import numpy as np
 import pytest
 
-from tests.support import SMALL, assert_identical, events, fit, metrics, refusal, resume, saved
+from tests.support import (
+    SMALL,
+    assert_identical,
+    disagreements,
+    events,
+    fit,
+    metrics,
+    refusal,
+    resume,
+    run,
+    saved,
+)
 
 
 def replica(folder, number):
@@ -57,3 +68,34 @@ def test_in_a_scan_the_others_go_on(capsys):
     fit("calm", "--model.rate=[0.01,0.01]", "--trainer.max_epochs=2")
     assert_identical(replica("run", 1), replica("calm", 1))
     assert "diverged" in refusal(capsys, "fit", *SMALL, "--model.rate=[1000,2000]")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        SMALL,
+        ["--config=decision/rflo", "--data.held_out_trials=4"],
+        ["--config=task_plasticity/classification", "--data.held_out_steps=8"],
+    ],
+)
+def test_replicas_with_their_own_streams(options):
+    brief = (
+        "--model.replicas=3",
+        "--data.timesteps=300",
+        "--trainer.max_epochs=1",
+        "--trainer.limit_val_batches=0",
+    )
+    own = "--model.own_streams=true"
+    runs = {"shared": [], "own": [own], "cut": [own, "--data.chunk_steps=70"]}
+    runs |= {
+        "torch": [own, "--model.backend=torch"],
+        "start": ["--trainer.max_epochs=0", "--trainer.limit_val_batches=1"],
+    }
+    for name, more in runs.items():
+        run("fit", *options, *brief, *more, f"--run_dir={name}")
+    shared, own, cut, defined, start = (
+        {k: v for k, v in saved(name)["state_dict"].items() if "carried" not in k} for name in runs
+    )
+    assert_identical(own, cut)
+    assert not disagreements(start, defined, own)
+    assert [all(own[k][r].equal(shared[k][r]) for k in own) for r in range(3)] == [1, 0, 0]

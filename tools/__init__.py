@@ -1,0 +1,1 @@
+"""Scripts that keep the manual up to date. They are not shipped."""
