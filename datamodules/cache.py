@@ -28,7 +28,7 @@ from datamodules.readers.files import unreadable
 from datamodules.segments import Segments
 from datamodules.timeline import NO_TRIAL, Timeline
 
-VERSION = 3
+VERSION = 4
 """Raise this whenever the layout or any reader's output changes."""
 STORED = np.dtype("<f4")
 _SECONDS = np.dtype("<f8")

@@ -184,13 +184,7 @@ def _of_one_kind(folder: Path, found: list[Path], options: ReadingOptions) -> di
         raise _either(folder, sounds, series)
     taken = max(sounds, series, key=len)
     if vendors:
-        vendors = [
-            f
-            for f in vendors
-            if f == _stem(f).with_suffix(f.suffix)
-            or f.suffix != ".fif"
-            or _stem(f).with_suffix(".fif") not in known
-        ]
+        vendors = [file for file in vendors if not _continues_another(file, known)]
         vendors = list({(_stem(f) if known[f] is _NEO else f): f for f in vendors}.values())
         whole = [*vendors, *(part for file in vendors for part in _parts(file, known[file]))]
         if 5 * _bytes(taken) > _bytes(whole):
@@ -199,6 +193,11 @@ def _of_one_kind(folder: Path, found: list[Path], options: ReadingOptions) -> di
     if not (taken := taken or texts):
         raise _unknown(f"{folder} holds no file")
     return {file: known[file] for file in taken}
+
+
+def _continues_another(file: Path, known: dict[Path, Format]) -> bool:
+    first = _stem(file).with_suffix(".fif")
+    return file.suffix == ".fif" and first != file and first in known
 
 
 def _bytes(files: list[Path]) -> int:

@@ -46,6 +46,11 @@ def names_a_clock(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(stem) or (name and _SHORT_NAME.fullmatch(stem)))
 
 
+def names_a_time(name: str) -> bool:
+    """Whether the name leaves no doubt, whatever the values do."""
+    return bool(_TIME_NAME.fullmatch(_stem(name))) or words(name) in ("t", "frame", "spike time")
+
+
 def is_named_clock(name: str, values: np.ndarray) -> bool:
     if names_a_clock(name):
         return runs_like_a_clock(name, values)
@@ -129,7 +134,7 @@ def seconds_per_unit(name: str, values: np.ndarray) -> float | None:
     for since_1970 in 1e-9, 1e-6, 1e-3, 1.0:
         if 6e8 < values[0] * since_1970 < 4e9:
             return since_1970
-    named = _TIME_NAME.fullmatch(_stem(name)) or words(name) in ("t", "ts")
+    named = names_a_time(name) or words(name) == "ts"
     return 1.0 if named or (values != np.rint(values)).any() else None
 
 

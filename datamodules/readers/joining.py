@@ -16,6 +16,7 @@ _ROLE = re.compile(
     r"|raw|filtered|smoothed|zscored|traces|neural|activity|positions?|pos|speed|velocity|pupil"
     r"|behaviou?r|stim|stimul(us|i)|licks?|wheel|times?|clusters|amplitudes"
 )
+_CONDITIONS = {"baseline", "control", "sham", "rest", "pre", "post", "before", "after", "washout"}
 _COMPARED_ROWS, _COMPARED_FILES = 2000, 20
 
 
@@ -27,6 +28,9 @@ def _words(folder: Path, file: Path) -> frozenset[str]:
 
 def check_names(folder: Path, files: list[Path]) -> None:
     roles = {frozenset(filter(_ROLE.fullmatch, _words(folder, file))): file for file in files}
+    words = {word for file in files for word in _words(folder, file)}
+    if words & _CONDITIONS:  # Beside these, "stim" is one more condition.
+        roles = {role - {"stim"}: file for role, file in roles.items()}
     if len(roles) > 1:
         raise _not_one_series(folder, list(roles.values()), "are named as different signals")
 

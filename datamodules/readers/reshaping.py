@@ -1,6 +1,7 @@
 """Making timesteps of rows that are not: spikes are counted, and long tables are pivoted."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,10 +14,11 @@ from datamodules.readers.arrays import spikes
 from datamodules.readers.arrays.series import read_series
 from datamodules.readers.arrays.variable import Numbers, Variable, pieces
 from datamodules.readers.channels import listed, unique
-from datamodules.readers.lists import unpadded
+from datamodules.readers.lists import names_a_site, unpadded
 from datamodules.readers.options import LEAST_ROWS, ReadingOptions
 
 _HEAD_ROWS = 500
+_OF_UNITS = re.compile(r"unit|spike|spk|neuron|cluster", re.IGNORECASE)
 _FAR = 5
 """How many times the range of the other rows a first row must lie outside it."""
 _AS_IT_IS = "--data.time_axis 0 takes each row for a timestep"
@@ -34,6 +36,11 @@ def as_timesteps(path: Path, blocks: Iterator[Block], options: ReadingOptions) -
     if found is None:
         whole = whole._replace(times=_seconds(whole, first.listed))
         found = _as_numbers(whole.values, list(whole.channels), whole, slice(None))
+        if first.listed.form == "spike columns":
+            found = found.noting(
+                "Every column only rises, and was read as a signal. If they are spike times, "
+                "give their unit with --data.sample_rate: 1 for seconds."
+            )
     again = replace(options, variable=None, columns=first.listed.wanted, time_axis=None)
     for block in read_series(path, [found], again):
         yield block._replace(notes=[*whole.notes, *block.notes])
@@ -56,17 +63,38 @@ def _without_false_start(path: Path, block: Block) -> Block:
     return block.rows(slice(1, None))._replace(notes=[*block.notes, note])
 
 
-def _counted(whole: Block, plan: Listed, options: ReadingOptions) -> Variable:
+def _counted(whole: Block, plan: Listed, options: ReadingOptions) -> Variable | None:
+    """None if the columns turn out to be signals that only rise."""
     if whole.keys is None or whole.times is None:
         trains = [unpadded(column) for column in whole.values.T]
+        if not options.sample_rate and _only_rise(trains, whole.channels):
+            return None
         names = [f"unit_{n}" if n.isdigit() else n for n in whole.channels]
         found = spikes.from_trains("", names, trains, options, plan.seconds)
         note = f"Took each column for a unit's spike times; {_AS_IT_IS}."
     else:
-        found = spikes.from_list("", whole.times, whole.keys, options, plan.seconds, whole.trials)
-        unused = f", and left out {listed(whole.channels)}" if whole.channels else ""
+        keys, rest = whole.keys, list(whole.channels)
+        site = next(filter(names_a_site, rest), None)
+        if site and (both := spikes.by_site(keys, whole.values[:, rest.index(site)])) is not None:
+            keys = both
+            rest.remove(site)
+        found = spikes.from_list("", whole.times, keys, options, plan.seconds, whole.trials)
+        unused = f", and left out {listed(rest)}" if rest else ""
         note = f"Took each row for a spike{unused}; {_AS_IT_IS}."
+        if untimed := np.count_nonzero(~np.isfinite(whole.times)):
+            note += f" Left out {untimed:,} row(s) with no time."
     return found.noting(note) if isinstance(found, Numbers) else found
+
+
+def _only_rise(columns: list[np.ndarray], names: Sequence[str]) -> bool:
+    """As running totals do. Units hardly ever fire equally often, unless they are simulated."""
+    if len(columns) == 1 or len({len(column) for column in columns}) > 1:
+        return False
+    if any(_OF_UNITS.search(name) for name in names):
+        return False
+    steps = np.diff(columns)
+    by_chance = np.median(steps.std(1) - 0.8 * steps.mean(1)) > 0 and (steps == 0).mean() < 0.1
+    return not (by_chance and np.min(columns) >= 0)
 
 
 def _pivoted(whole: Block, plan: Listed, _: ReadingOptions) -> Variable | None:
@@ -81,6 +109,7 @@ def _pivoted(whole: Block, plan: Listed, _: ReadingOptions) -> Variable | None:
     column = np.zeros(len(labels), int)
     column[kinds] = np.arange(len(kinds))
     names = spikes.label_names(labels[kinds], plan.key or "channel")
+    whole = _without_properties(whole, key, firsts)
     if len(whole.channels) > 1:
         names = [f"{channel}_{name}" for name in names for channel in whole.channels]
     whole, row, column = whole.rows(used), row[used], column[key[used]]
@@ -97,7 +126,21 @@ def _pivoted(whole: Block, plan: Listed, _: ReadingOptions) -> Variable | None:
     whole = whole._replace(times=_seconds(whole, plan))
     found = _as_numbers(matrix.reshape(len(starts), -1), unique(names), whole, starts)
     dropped = f" Left out {(~used).sum():,} row(s) of no whole cycle." * (not used.all())
-    return found.noting(f'Separated the rows by "{plan.key or "a column"}".{dropped} {_AS_IT_IS}.')
+    return found.noting(
+        *whole.notes, f'Separated the rows by "{plan.key or "a column"}".{dropped} {_AS_IT_IS}.'
+    )
+
+
+def _without_properties(whole: Block, key: np.ndarray, firsts: np.ndarray) -> Block:
+    """A column that never changes for a key, such as a cell's depth, only describes it."""
+    varies = (whole.values != whole.values[firsts[key]]).any(0)
+    if varies.all() or not varies.any():
+        return whole
+    names = np.array(whole.channels)
+    note = f"Left out column {listed(names[~varies].tolist())}: constant for each channel."
+    return whole._replace(
+        values=whole.values[:, varies], channels=names[varies].tolist(), notes=[note]
+    )
 
 
 def _rows(
@@ -120,7 +163,8 @@ def _rows(
         once = np.zeros(len(key), bool)
         once[np.unique(cycle * len(counts) + key, return_index=True)[1]] = True
         return cycle, used & once
-    if whole.times is None and np.ptp(counts) == 0:
+    in_one_piece = np.count_nonzero(np.diff(key)) < len(counts)
+    if whole.times is None and in_one_piece and np.ptp(counts) == 0:
         return np.argsort(np.argsort(key, kind="stable")) % counts[0], everything
     return None
 

@@ -138,6 +138,7 @@ class Roles:
         for i in np.flatnonzero(whole | (changes < 0.1)):
             name = clocks.words(self.given[columns[i]])
             is_code = codes[i] and changes[i] > 0 and not _COUNT_NAME.search(name)
+            is_code = is_code and not _wanders(values[:, i])
             flags += [columns[i]] if is_code or _FLAG_NAME.search(name) else []
         return flags
 
@@ -218,11 +219,24 @@ class Roles:
                 f"warning: {listed(sensors)} may be other sensors than the rest, and are learned "
                 "too. --data.columns chooses the channels."
             )
-        for period in 2, 3, 4:
-            if takes_turns(self.head[:, self.channels], period, 0.2):
-                return [
-                    *lines,
-                    f"warning: the rows repeat in a cycle of {period}, as if sources took turns. "
-                    "To separate them, add a column `channel` that says whose each row is.",
-                ]
+        if period := self._cycle():
+            lines.append(
+                f"warning: the rows repeat in a cycle of {period}, as if sources took turns. "
+                "To separate them, add a column `channel` that says whose each row is."
+            )
         return lines
+
+    def _cycle(self) -> int | None:
+        """Less proof is needed where that many rows share each time."""
+        margins = dict.fromkeys((2, 3, 4), 0.2)
+        for clock in self._that_are(Reason.CLOCK):
+            sharing = int(np.median(np.unique(self.head[:, clock], return_counts=True)[1]))
+            margins |= {sharing: 0.7} if 1 < sharing <= len(self.head) // 3 else {}
+        values = self.head[:, self.channels]
+        return next((p for p, margin in margins.items() if takes_turns(values, p, margin)), None)
+
+
+def _wanders(values: np.ndarray) -> bool:
+    """Up and down through several levels, one at a time, as a slow and coarse measurement does."""
+    steps = np.diff(values)
+    return bool(np.ptp(values) > 2 and steps.min() == -1 and steps.max() == 1)

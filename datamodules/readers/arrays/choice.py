@@ -13,7 +13,8 @@ from datamodules.readers.options import LEAST_ROWS, ReadingOptions
 
 TIME_NAME = re.compile(r"t|ts|time(s|_?stamps?|_?vec(tor)?|_m?s|_sec)?|index", re.IGNORECASE)
 _CHANNELS_NAME = re.compile(r"(ch|chan|channel)_?(names?|labels?)|channels?|columns", re.IGNORECASE)
-_LABELS_NAME = re.compile(r"labels?|names", re.IGNORECASE)
+_LABELS_NAME = re.compile(r"labels?|names?", re.IGNORECASE)
+_OF_CHANNELS = re.compile(r"chan\w*[./](labels?|names?)", re.IGNORECASE)
 _WIDE = 4
 """An array with this many times as many columns as rows has time along its columns."""
 _MOST_LISTED = 20
@@ -89,11 +90,15 @@ def _describes(array: Numbers, main: Numbers) -> bool:
         return False
     if array.parts and is_called(array, TIME_NAME):
         return True
+    home, its_home = split_name(main.name)[0], split_name(array.name)[0]
+    is_nested = home.endswith(".") and its_home.startswith(home) and its_home != home
+    if is_nested and not array.plain and _DWARFS * array.size <= 2 * main.size:
+        return True  # A struct of settings, or of the sensors' places.
     if _DWARFS * array.size <= main.size and max(main.shape) >= LEAST_ROWS:
         if max(array.shape) < LEAST_ROWS:
             return True
         longest = max(array.shape)
-        if main.plain and array.parts and split_name(array.name)[0] == split_name(main.name)[0]:
+        if main.plain and array.parts and its_home == home:
             return True  # Another field of the same units.
         if longest == len(main.parts) or (longest in main.shape and longest < max(main.shape)):
             return True
@@ -127,16 +132,16 @@ def channel_names(
     Labels are less sure than channel names, since they can also be one per timestep.
     """
     home = split_name(array.name)[0]
-    texts = [
-        variable
-        for pattern in ((_CHANNELS_NAME, _LABELS_NAME) if labels_too else (_CHANNELS_NAME,))
-        for variable in variables
-        if isinstance(variable, Other)
-        and is_called(variable, pattern)
-        and home.startswith(split_name(variable.name)[0])
-    ]
+    others = [variable for variable in variables if isinstance(variable, Other)]
+    near = [text for text in others if home.startswith(split_name(text.name)[0])]
+    texts = [text for text in near if is_called(text, _CHANNELS_NAME)]
+    texts += [text for text in others if _OF_CHANNELS.fullmatch(text.name.removeprefix(home))]
+    texts += [text for text in near if labels_too and is_called(text, _LABELS_NAME)]
     texts.sort(key=lambda text: -len(split_name(text.name)[0]))
-    return [array.channels(), *(text.text() for text in texts)]
+    found = [text.text() for text in texts]
+    if array.numbered:
+        return [*(names for names in found if len(set(names)) == len(names)), array.channels()]
+    return [array.channels(), *found]
 
 
 def choose_time_axis(

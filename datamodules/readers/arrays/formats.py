@@ -44,7 +44,7 @@ def open_variables(path: Path, options: ReadingOptions) -> Iterator[list[Variabl
             elif path.suffix.lower() == ".nwb":
                 raise InputError(f"{path} is HDF5, but not NWB 2.\nRename it to end in .h5.")
             else:
-                yield frames.variables(file)
+                yield frames.variables(file, options)
 
 
 def _checked_format(path: Path) -> str:

@@ -21,6 +21,7 @@ from datamodules.readers.arrays.variable import (
     strings,
 )
 from datamodules.readers.channels import listed
+from datamodules.readers.options import ReadingOptions
 
 
 class _Columns(NamedTuple):
@@ -29,19 +30,21 @@ class _Columns(NamedTuple):
     names: list[str]
     read: Callable[[slice], np.ndarray] | None
     """None unless they are numbers."""
+    texts: np.ndarray | None = None
+    """What the numbers stand for, if they are codes."""
 
 
-def variables(file: h5py.File) -> list[Variable]:
+def variables(file: h5py.File, options: ReadingOptions) -> list[Variable]:
     """The datasets, and each frame that some of them make up."""
     found = hdf5.variables(file)
     for path, node in hdf5.walk(file):
         if isinstance(node, h5py.Group) and "frame" in hdf5.text_attribute(node, "pandas_type"):
             inside = tuple(v.name for v in found if v.name.startswith(f"{path}/"))
-            found.append(replace(_frame(path, node), covers=inside))
+            found.append(replace(_frame(path, node, options), covers=inside))
     return found
 
 
-def _frame(name: str, group: h5py.Group) -> Variable:
+def _frame(name: str, group: h5py.Group, options: ReadingOptions) -> Variable:
     if (table := hdf5.member(group, "table")) is not None:
         blocks = [_field(table, field) for field in table.dtype.names if field != "index"]
         rows, order = len(table), [name for block in blocks for name in block.names]
@@ -52,6 +55,9 @@ def _frame(name: str, group: h5py.Group) -> Variable:
         parts = [part.removesuffix("_values") for part in group if part.endswith("_values")]
         blocks = [_block(group, part) for part in parts]
         order, index = _labels(group, "axis0"), hdf5.member(group, "axis1")
+        depth = 0 if options.trusting else group.attrs.get("axis1_nlevels", 0)
+        levels = [_level(group, number) for number in range(depth)]
+        blocks, order = levels + blocks, [level.names[0] for level in levels] + order
         rows = group["axis1_label0" if index is None else "axis1"].shape[0]
         times = None if index is None else _clock(index, hdf5.text_attribute(index, "kind"))
     stored = [name for block in blocks if block.read for name in block.names]
@@ -68,7 +74,21 @@ def _frame(name: str, group: h5py.Group) -> Variable:
     names = [stored[column] for column in columns]
     others = [name for block in blocks if not block.read for name in block.names]
     notes = [f"Left out column {listed(others)}: not numbers."] if others else []
-    return Numbers(name, (rows, len(names)), read, True, lambda: names, lambda: notes, times)
+    texts = {names.index(b.names[0]): b.texts for b in blocks if b.texts is not None}
+    shape = rows, len(names)
+    return Numbers(name, shape, read, True, lambda: names, lambda: notes, times, texts=texts)
+
+
+def _level(group: h5py.Group, number: int) -> _Columns:
+    """One level of an index of several, which may say whose each row is, or of which trial."""
+    level: Any = hdf5.member(group, f"axis1_level{number}")
+    codes: Any = hdf5.member(group, f"axis1_label{number}")
+    name, values = hdf5.text_attribute(level, "name"), level[()]
+    if name in ("", "N."):  # A pickled None.
+        return _Columns([f"level_{number}"], None)
+    if values.dtype.kind in REAL_KINDS:
+        return _Columns([name], lambda rows: values[codes[rows]])
+    return _Columns([name], codes.__getitem__, np.array(strings(values)))
 
 
 def _block(group: h5py.Group, name: str) -> _Columns:

@@ -13,6 +13,10 @@ from datamodules.readers.arrays import hdf5, spikes
 from datamodules.readers.arrays.variable import Numbers, Other, Variable, strings
 from datamodules.readers.options import ReadingOptions
 
+_SNIPPETS = (
+    "holds a waveform for each spike, and no signal over time.\n"
+    "Sort the spikes, and save their times as the file's units."
+)
 _JITTER = 0.1
 """The spread of the steps between timestamps, over their mean, that still counts as regular."""
 
@@ -28,11 +32,17 @@ def variables(file: h5py.File, options: ReadingOptions) -> list[Variable]:
         names = set(node) if isinstance(node, h5py.Group) else set()
         if node is None:
             found.append(Other(path, hdf5.ELSEWHERE))
+        elif _holds_snippets(node) and not options.trusting:
+            found.append(Other(path, _SNIPPETS))
         elif "data" in names and names & {"timestamps", "starting_time"}:
             found.append(_series(path, node, options))
         elif names >= {"spike_times", "spike_times_index", "id"}:
             found.append(_units(path, node, options))
     return found if options.trusting else [_valid(array, file) for array in found]
+
+
+def _holds_snippets(node: hdf5.Node) -> bool:
+    return hdf5.text_attribute(node, "neurodata_type") == "SpikeEventSeries"
 
 
 def _series(name: str, group: h5py.Group, options: ReadingOptions) -> Variable:

@@ -11,7 +11,15 @@ from datamodules.readers import clocks
 from datamodules.readers.arrays.scratch import scratch_array
 from datamodules.readers.arrays.timing import rate_beside
 from datamodules.readers.arrays.variable import EMPTY, Numbers, Other, Variable, pieces, split_name
-from datamodules.readers.lists import is_irregular, is_sorted, names_a_key
+from datamodules.readers.lists import (
+    are_events,
+    could_be_units,
+    is_irregular,
+    is_sorted,
+    names_a_key,
+    names_a_site,
+    names_a_unit,
+)
 from datamodules.readers.options import LEAST_ROWS, ReadingOptions
 
 COUNTED = "Counted spikes"
@@ -146,6 +154,18 @@ def from_list(
     return counted(name, label_names(labels, "unit"), lambda: trains, options, seconds)
 
 
+def by_site(units: np.ndarray, sites: np.ndarray) -> np.ndarray | None:
+    """Each spike's unit by name, if the units are numbered afresh on each electrode."""
+    if units.dtype.kind == "U" or (sites != np.rint(sites)).any():
+        return None
+    pairs, pair = np.unique(np.column_stack([sites, units]), axis=0, return_inverse=True)
+    most_shared = np.unique(pairs[:, 1], return_counts=True)[1].max()
+    if most_shared < 2 or 2 * most_shared <= len(np.unique(sites)):
+        return None
+    names = np.array([f"site_{site:.15g}_unit_{unit:.15g}" for site, unit in pairs])
+    return np.asarray(names[pair.ravel()])
+
+
 def label_names(labels: np.ndarray, prefix: str) -> list[str]:
     """Numbers get a prefix, lest they pass for positions."""
     if labels.dtype.kind == "U":
@@ -174,24 +194,53 @@ def with_spike_lists(variables: list[Variable], options: ReadingOptions) -> list
     found = []
     for home, vectors in groups.items() if not options.rows_are_timesteps else ():
         title = f"{home}spike counts"
-        keys = [v for v in vectors if names_a_key(split_name(v.name)[1]) and v.size >= LEAST_ROWS]
-        times = [v for v in vectors if v not in keys and _may_be_spike_times(v)]
-        if pairs := [(t, k) for k in keys for t in times if t.size == k.size]:
-            first, key = pairs[0]
-            values, used = first.whole(), [v for v in vectors if v.size == key.size]
-            trials = [
-                v.whole().astype(int) for v in used if clocks.names_trials(split_name(v.name)[1])
-            ]
-            unit = unit_of(first, variables, values)
-            made = from_list(title, values, key.whole(), options, unit, *trials[:1])
-        elif len({v.size for v in times}) > 1 and are_trains(trains := [v.whole() for v in times]):
-            names, used = [split_name(v.name)[1] for v in times], times
-            unit = unit_of(times[0], variables, trains[0])
-            made = from_trains(title, names, trains, options, unit)
-        else:
-            continue
-        found.append(replace(made, covers=tuple(v.name for v in used)))
+        times = [v for v in vectors if not names_a_key(_last(v)) and _may_be_spike_times(v)]
+        made = _from_pair(title, times, vectors, variables, options)
+        if made is None and len({v.size for v in times}) > 1:
+            made = _from_vectors(title, times, variables, options)
+        found += [made] if made else []
     return variables + found
+
+
+def _from_pair(
+    title: str,
+    times: list[Numbers],
+    vectors: list[Numbers],
+    variables: list[Variable],
+    options: ReadingOptions,
+) -> Variable | None:
+    for clock in times:
+        used = [v for v in vectors if v.size == clock.size >= LEAST_ROWS]
+        trials = [v for v in used if clocks.names_trials(_last(v))]
+        keys = [v for v in used if names_a_key(_last(v))]
+        keys.sort(key=lambda v: not names_a_unit(_last(v)))
+        if not keys and are_events(clock.head()):
+            keys = [v for v in used if v not in trials and could_be_units(v.head())]
+            keys = keys if len(keys) == 1 and len(used) <= 3 else []
+        if not keys:
+            continue
+        values, units = clock.whole(), keys[0].whole()
+        site = next((v for v in keys[1:] if names_a_site(_last(v))), None)
+        if site and (both := by_site(units, site.whole())) is not None:
+            units = both
+        trial = trials[0].whole().astype(int) if trials else None
+        made = from_list(title, values, units, options, unit_of(clock, variables, values), trial)
+        return replace(made, covers=tuple(v.name for v in used))
+    return None
+
+
+def _from_vectors(
+    title: str, times: list[Numbers], variables: list[Variable], options: ReadingOptions
+) -> Variable | None:
+    if not are_trains(trains := [v.whole() for v in times]):
+        return None
+    unit = unit_of(times[0], variables, trains[0])
+    made = from_trains(title, [_last(v) for v in times], trains, options, unit)
+    return replace(made, covers=tuple(v.name for v in times))
+
+
+def _last(vector: Numbers) -> str:
+    return split_name(vector.name)[1]
 
 
 def _may_be_spike_times(vector: Numbers) -> bool:

@@ -23,6 +23,8 @@ from datamodules.readers.arrays.variable import Numbers, Variable
 from datamodules.readers.clocks import named_unit
 from datamodules.readers.options import ReadingOptions
 
+_MOST_SAMPLED, _MOST_COMPARED = 2**24, 64
+
 
 def has_three_axes(array: Numbers) -> bool:
     return not array.time_first and sum(length > 1 for length in array.shape) == 3
@@ -45,17 +47,44 @@ def unstacked(
         f"Took {shape} for {shape[trial]:,} trials of {steps:,} timesteps and "
         f"{shape[channel]:,} channels; --data.time_axis names another axis as time."
     )
+    notes = [note]
+    if not options.expected and _seem_swapped(array, long, trial, time):
+        notes.append(
+            f"warning: the {shape[trial]:,} trials vary together as channels do, and the channels "
+            "do not. If they are swapped, save the array as [trials, timesteps, channels]."
+        )
     return Numbers(
         array.name,
         (shape[trial] * steps, shape[channel]),
         read,
         time_first=True,
-        notes=lambda: [*array.notes(), note],
+        notes=lambda: [*array.notes(), *notes],
         times=clock and (lambda rows: clock(rows % steps)),
         trials=lambda rows: rows // steps,
         padded=True,
         obeys_time_axis=True,
     )
+
+
+def _seem_swapped(array: Numbers, long: list[int], trial: int, time: int) -> bool:
+    """Channels keep their covariance from one half of the time to the other. Trials do not."""
+    shape = [array.shape[axis] for axis in long]
+    if math.prod(shape[1:]) > _MOST_SAMPLED:
+        return False
+    head = next(array.read(long[0])).reshape(-1, *shape[1:]).real
+    head = np.moveaxis(head, (trial, time), (0, 2))[:_MOST_COMPARED, :_MOST_COMPARED]
+    if min(head.shape) < 5:
+        return False
+    with np.errstate(all="ignore"):
+        steps = np.diff(np.nan_to_num(head.astype(float), posinf=0, neginf=0))
+        return _constancy(steps) > max(0.8, _constancy(steps.swapaxes(0, 1)) + 0.4)
+
+
+def _constancy(values: np.ndarray) -> float:
+    """How alike the covariances along axis 0 are in the two halves of axis 2."""
+    pairs = np.triu_indices(len(values), 1)
+    halves = (half.reshape(len(values), -1) for half in np.array_split(values, 2, axis=2))
+    return float(np.nan_to_num(np.corrcoef([np.corrcoef(half)[pairs] for half in halves])[0, 1]))
 
 
 def joined(
@@ -115,11 +144,14 @@ def _order(
     orders = [o for o in permutations(range(3)) if options.time_axis in (None, o[1])]
     orders.sort(key=lambda order: (order[1] != 1, order[1] != 2, order[0] > order[2]))
     widths = [len(names) for names in channel_names(array, variables, labels_too=False)]
+    # Labels that are all different hardly belong to trials.
+    labels = channel_names(array, variables, labels_too=True)
+    widths += [len(names) for names in labels if len(set(names)) == len(names)]
     for width in [len(options.expected) * (not options.columns), *widths]:
         orders = [order for order in orders if shape[order[2]] == width] or orders
     timed = [order for order in orders if shape[order[1]] in timed_lengths(array, variables)]
     orders = timed or orders
-    if options.time_axis is None and not timed and math.prod(shape[1:]) < 2**24:
+    if options.time_axis is None and not timed and math.prod(shape[1:]) <= _MOST_SAMPLED:
         head = next(array.read(long[0])).reshape(-1, *shape[1:])
         smooth = [smoothness(head, axis) for axis in range(3)]
         if max(smooth) > smooth[orders[0][1]] + CLEARLY_SMOOTHER:

@@ -62,7 +62,7 @@ def _batches(source: TableFile, layout: TableLayout, lines: Iterator[Line]) -> I
         elif text in layout.heading:
             source.note("Skipped a repeat of the header among the rows.")
         else:
-            batch.append(line)
+            batch.append(_without_comment(source, layout, line) if "#" in text else line)
             length += len(text)
         # The last lines wait, since they may turn out to be a footer.
         if length > BATCH_LENGTH and len(batch) > 2 * _MOST_FOOTER_LINES:
@@ -79,6 +79,20 @@ def _is_comment(text: str, layout: TableLayout) -> bool:
     if layout.labelled:  # A label may be #3.
         return text.startswith("# ") or len(split(text, layout.separator)) < layout.width
     return bool(_COMMENT.match(text))
+
+
+def _without_comment(source: TableFile, layout: TableLayout, line: Line) -> Line:
+    """A comment may follow a row's last cell."""
+    number, text = line
+    row, found, comment = text.partition(f"{layout.separator}#")
+    if (
+        found
+        and _COMMENT.match(f"#{comment}")
+        and len(split(row, layout.separator)) == layout.width
+    ):
+        source.note("Skipped comments at the ends of rows.")
+        return number, row
+    return line
 
 
 def _is_remark(text: str, layout: TableLayout) -> bool:

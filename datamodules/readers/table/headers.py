@@ -33,7 +33,9 @@ def split_names(text: str, separator: str, width: int) -> list[str]:
 def are_units(cells: list[str], above: list[str]) -> bool:
     """Whether a row gives the units of the names above it. Units repeat, where names do not."""
     counts = Counter(filter(None, cells))
-    names_differ = len(set(trimmed(above))) == len(trimmed(above))
+    # An empty name is part of a merged cell, whose columns the row below tells apart.
+    is_merged = any(cell and not name for cell, name in zip(cells[1:], above[1:], strict=False))
+    names_differ = len(set(trimmed(above))) == len(trimmed(above)) and not is_merged
     return all(_UNIT.fullmatch(cell) or (names_differ and n > 1) for cell, n in counts.items())
 
 

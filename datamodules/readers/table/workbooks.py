@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
+from typing import Any
 
 from datamodules.readers.channels import listed
 from datamodules.readers.files import explaining
@@ -19,35 +20,39 @@ def sheet_lines(source: TableFile) -> Iterator[Line]:
         with warnings.catch_warnings(action="ignore"):  # About styles.
             book = load_workbook(source.path, read_only=True, data_only=True, keep_links=False)
         with closing(book):
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # Some writers state them wrongly.
-            heads = {s.title: s.iter_rows(max_row=400, values_only=True) for s in book.worksheets}
-            wanted = source.options.variable
-            names = [name for name in heads if name == wanted]
-            names = (
-                names
-                if wanted
-                else [
-                    name
-                    for name, rows in heads.items()
-                    if sum(any(isinstance(cell, int | float) for cell in row) for row in rows) > 1
-                ]
-                or list(heads)[:1]
-            )
-            if len(names) != 1:
-                cause = f'no sheet "{wanted}"' if wanted else "several sheets of numbers"
-                raise source.error(
-                    f"has {cause}",
-                    f"Give --data.variable one of {listed(names or list(heads), 20)}",
-                )
-            if len(heads) > 1:
-                source.note(f'Read the sheet "{names[0]}".')
-            width = book[names[0]].max_column or 0
-            for number, row in enumerate(book[names[0]].iter_rows(values_only=True), 1):
-                cells = [
-                    "" if cell is None else " ".join(str(cell).replace('"', "'").split())
-                    for cell in row
-                ]
+            sheet = _chosen(source, {sheet.title: sheet for sheet in book.worksheets})
+            # A merged cell at the end of a header leaves its row short.
+            width = max(map(len, _head(sheet)), default=0)
+            for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+                cells = [_text(cell) for cell in row]
                 width = max(width, len(cells))
                 if any(cells):
                     yield number, "\t".join(cells + [""] * (width - len(cells)))
+
+
+def _chosen(source: TableFile, sheets: dict[str, Any]) -> Any:
+    for sheet in sheets.values():
+        sheet.reset_dimensions()  # Some writers state them wrongly.
+    if wanted := source.options.variable:
+        names = [wanted] if wanted in sheets else []
+    else:
+        names = [name for name, sheet in sheets.items() if _has_numbers(sheet)] or list(sheets)[:1]
+    if len(names) != 1:
+        cause = f'no sheet "{wanted}"' if wanted else "several sheets of numbers"
+        fix = f"Give --data.variable one of {listed(names or list(sheets), 20)}"
+        raise source.error(f"has {cause}", fix)
+    if len(sheets) > 1:
+        source.note(f'Read the sheet "{names[0]}".')
+    return sheets[names[0]]
+
+
+def _head(sheet: Any) -> list[tuple[object, ...]]:
+    return list(sheet.iter_rows(max_row=400, values_only=True))
+
+
+def _has_numbers(sheet: Any) -> bool:
+    return sum(any(isinstance(cell, int | float) for cell in row) for row in _head(sheet)) > 1
+
+
+def _text(cell: object) -> str:
+    return "" if cell is None else " ".join(str(cell).replace('"', "'").split())

@@ -38,12 +38,36 @@ def read_with_mne(path: Path, options: ReadingOptions) -> Iterator[Block]:
         said = (" ".join(str(w.message).split()) for w in caught if w.category is RuntimeWarning)
         notes = [f"MNE: {s}" for s in said if not any(word in s.lower() for word in _OF_NO_CONCERN)]
         if extension(path) in (".edf", ".bdf"):
-            with path.open("rb") as file:
-                if file.read(197).endswith(b"DF+D"):
-                    notes.append(
-                        "warning: the file may have pauses, and is read as if it had none."
-                    )
+            recording, more = _checked_edf(path, recording, options)
+            notes += more
         yield from read_series(path, [as_numbers(recording, options).noting(*notes)], options)
+
+
+def _checked_edf(path: Path, raw: Any, options: ReadingOptions) -> tuple[Any, list[str]]:
+    """MNE does not tell of pauses, nor that it brings every channel to the fastest one's rate."""
+    import mne
+
+    with path.open("rb") as file:
+        header = file.read(256)
+        count = int(header[252:].strip(b" \0"))
+        fields = file.read(256 * count).decode("latin-1")
+    notes = []
+    if header[193:197] == b"DF+D":
+        notes.append("warning: the file may have pauses, and is read as if it had none.")
+    sizes = fields[216 * count :].replace("\0", " ")
+    samples = {
+        fields[16 * n : 16 * n + 16].strip(): int(sizes[8 * n : 8 * n + 8]) for n in range(count)
+    }
+    samples = {name: samples[name] for name in raw.ch_names if name in samples}
+    if len(set(samples.values())) > 1 and options.columns and set(options.columns) <= set(samples):
+        samples = {name: samples[name] for name in options.columns}
+        raw = mne.io.read_raw(path, include=list(samples), verbose="error")
+    if slower := [name for name, size in samples.items() if size < max(samples.values())]:
+        notes.append(
+            f"warning: {listed(slower)} were sampled more slowly, and are interpolated to the "
+            "fastest rate. Channels that --data.columns names keep the rate that they share."
+        )
+    return raw, notes
 
 
 def _opened(path: Path) -> Any:
