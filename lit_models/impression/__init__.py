@@ -2,6 +2,6 @@
 
 from lit_models.impression.filter import ImpressionFilter
 from lit_models.impression.module import Impression
-from lit_models.impression.rivals import NVI, Backpropagation
+from lit_models.impression.rivals import NVI, AlternatingNVI, Backpropagation
 
-__all__ = ["NVI", "Backpropagation", "Impression", "ImpressionFilter"]
+__all__ = ["NVI", "AlternatingNVI", "Backpropagation", "Impression", "ImpressionFilter"]

@@ -12,11 +12,8 @@ from lit_models.impression.module import Impression
 from lit_models.rule import Activity, Changes, Moment, drive, outer
 
 
-class _AlwaysInferring(Impression):
-    """They learn with the gate open, and their apical synapses as in impression learning.
-
-    Like every rule here, their basal rules are multiplied by σ².
-    """
+class _Rival(Impression):
+    """Like every rule here, theirs are multiplied by σ²."""
 
     takes_gaps = False
 
@@ -34,6 +31,10 @@ class _AlwaysInferring(Impression):
                 "Leave out --model.normalise, noise_rate, top_variance and transition."
             )
 
+
+class _AlwaysInferring(_Rival):
+    """They learn with the gate open, and their apical synapses as in impression learning."""
+
     def as_learned(self, chunk: Chunk) -> Chunk:
         return replace(chunk, gate=None)
 
@@ -43,7 +44,7 @@ class _AlwaysInferring(Impression):
 
 
 class NVI(_AlwaysInferring):
-    """NVI*: a score-function estimate of the gradient, as a three-factor rule (Eqs. S6-S8).
+    """NVI* with the gate held open, which makes it an estimate of the negative ELBO's gradient.
 
     Args:
         trace_decay: How much of its eligibility a basal synapse keeps in each timestep.
@@ -90,6 +91,64 @@ class NVI(_AlwaysInferring):
             trace, signal = activity[f"{name}_trace"], -self._basal_rate * excess
             changes[name] = trace * (signal if trace.dim() == 2 else signal.unsqueeze(2))
         return changes
+
+
+class AlternatingNVI(_Rival):
+    """NVI* as the paper has it (Eqs. S6-S8): impression learning, plus the term that that drops.
+
+    The compartment in charge keeps a trace of its noise, which the global loss then credits.
+
+    Args:
+        trace_decay: How much of its eligibility a synapse keeps in each timestep.
+        baseline_rate: How fast the running mean of the loss follows it.
+        basal_rate: The basal synapses' learning rate. By default, `rate`.
+    """
+
+    neuron_gates = False
+    baseline: Tensor
+
+    def __init__(
+        self, trace_decay: float = 0.9, baseline_rate: float = 0.01, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        check_range("model.trace_decay", trace_decay, least=0, most=1)
+        check_range("model.baseline_rate", baseline_rate, least=0, most=1)
+        self.trace_decay, self.baseline_rate = trace_decay, baseline_rate
+
+    def build(self, network: Blueprint, channels: int) -> None:
+        super().build(network, channels)
+        self._eligible = list(network.weights)
+        for name in self._eligible:
+            network.add_state(f"{name}_trace", network.weights[name][0])
+        network.add_weight("baseline", (1,), auxiliary=True)
+
+    def respond(self, now: Moment, before: Activity) -> Activity:
+        activity = super().respond(now, before)
+        if not now.learning:
+            return before | activity
+        scores = self._top_rule(now, activity, 1 - now.gate)
+        for layer in range(self.top):
+            scores |= self._delta_rule(now, activity, "apical", layer, layer + 1, 1 - now.gate)
+            scores |= self._delta_rule(now, activity, "basal", layer + 1, layer, now.gate)
+        return activity | {
+            f"{name}_trace": self.trace_decay * before[f"{name}_trace"] + score
+            for name, score in scores.items()
+        }
+
+    def mixed_loss(self, now: Moment, activity: Activity) -> Tensor:
+        """Eq. 2: the log-density under the compartments in charge, less that under the others."""
+        loss = self.surprise(now, activity, "apical") - self.surprise(now, activity, "basal")
+        return (2 * now.gate - 1) * loss.unsqueeze(1)
+
+    def plasticity(self, now: Moment, activity: Activity) -> Changes:
+        excess = now.broadcast("loss", self.mixed_loss(now, activity)) - self.baseline
+        changes = super().plasticity(now, activity)
+        for name in self._eligible:
+            trace = activity[f"{name}_trace"]
+            changes[name] = changes[name] - trace * (
+                excess if trace.dim() == 2 else excess[..., None]
+            )
+        return changes | {"baseline": self.baseline_rate * excess}
 
 
 class Backpropagation(_AlwaysInferring):

@@ -4,16 +4,20 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.stats
+import soundfile
 
+from lightning_app.analysis.statistics import interval
 from lightning_app.commands.reproduction import check
-from lightning_app.studies.claims import Claim, Experiment, Findings, Paper, Verdict
+from lightning_app.studies.claims import Claim, Control, Experiment, Findings, Paper, Verdict
 from lightning_app.studies.experiments.impression import PAPER
 from lightning_app.studies.experiments.impression.common import sized
 from lightning_app.studies.lab import Lab
 from lightning_app.system.signals import Stopped
 from lit_models.engine.runner import Engine
 from lit_models.impression import Impression
-from tests.support import assert_same_weights, refusal, run
+from tests.support import assert_same_weights, refusal, reproduced, run
+from tools.claim_tables import pages
 
 TINY = sized(6, 2, 40_000) | {"data.held_out_steps": 500}
 
@@ -41,18 +45,49 @@ def test_a_learner_with_its_sign_flipped_fails_the_claims(rate, monkeypatch):
     assert [claims()[name]["passed"] for name in ("1b", "1c", "1d")] == [False] * 3
 
 
-def test_the_true_rule_passes_them_and_what_lacks_data_is_not_run(monkeypatch):
+def test_the_true_rule_passes_them_and_what_lacks_data_is_not_testable(monkeypatch):
     monkeypatch.delenv("IMPRESSION_DATA", raising=False)
-    run("reproduce", "impression", "--only", "1b", "4a", "S2", "--out=out")
-    assert {name for name, claim in claims().items() if claim["passed"]} == {"1b", "1c", "1d", "S2"}
-    assert list(claims()) == [
-        claim.id for experiment in PAPER.experiments for claim in experiment.claims
+    fit, few = Lab.fit, {"model.replicas": 2}
+    monkeypatch.setattr(Lab, "fit", lambda lab, *names: fit(lab, *names[:2], names[2] | few))
+    run("reproduce", "impression", "--only", "1b", "4a", "S2", "--out=out", "--seed_everything=3")
+    found = claims()
+    assert {name for name, claim in found.items() if claim["passed"]} == {"1b", "1c", "1d", "S2"}
+    assert not any(claim["control"] and claim["control"]["passed"] for claim in found.values())
+    assert list(found) == [c.id for experiment in PAPER.experiments for c in experiment.claims]
+    assert [found[name]["outcome"] for name in ("1b", "S2", "4a", "2a")] == [
+        "reproduced",
+        "corrected",
+        "not testable",
+        None,
     ]
-    assert claims()["4a"]["passed"] is None and "fsdd" in claims()["4a"]["finding"]
-    assert len(claims()["1c"]["measured"]["R²"]) == 20
+    assert [found[name]["verdict"] for name in ("S2", "4a")] == ["passed", "not run"]
+    assert "fsdd" in found["4a"]["finding"] and len(found["1c"]["measured"]["R²"]) == 2
     page = Path("out/index.html").read_text(encoding="utf-8")
     assert page.count("data:image/png") == 2 == page.count("src=")
     assert Path("out/figure1.png").exists()
+
+
+def test_every_experiment_runs_and_too_short_a_run_reproduces_little():
+    (folder := Path("data/fsdd/recordings")).mkdir(parents=True)
+    for number, samples in enumerate(np.random.default_rng(0).uniform(-0.5, 0.5, (8, 30_000))):
+        soundfile.write(folder / f"{number}.wav", samples, 8000)
+    found = reproduced("impression", Path("data"))
+    assert not any(found[name]["passed"] for name in ("1b", "1c", "4a", "4b", "X1", "X4"))
+
+
+def test_a_criterion_that_its_control_meets_is_only_partly_reproduced():
+    outcomes = [Verdict(True, {}, control=Control("", met, "")).outcome for met in (False, True)]
+    assert outcomes == ["reproduced", "partly"]
+
+
+def test_an_interval_is_scipys():
+    values = np.random.default_rng(0).normal(size=7)
+    expected = scipy.stats.ttest_1samp(values, 0).confidence_interval()
+    assert interval([*values, np.nan])[1:] == pytest.approx(expected)
+
+
+def test_the_manuals_tables_are_those_of_the_claims():
+    assert [path.name for path, text in pages().items() if text != path.read_text("utf-8")] == []
 
 
 def test_an_interrupted_run_is_resumed_and_a_finished_one_reused(monkeypatch):

@@ -4,8 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.distributions import Normal
 
-from lightning_app.studies.experiments.impression.updates import summed_updates
-from lit_models.impression import NVI, Backpropagation
+from lightning_app.studies.experiments.impression.updates import (
+    reparameterised_gradient,
+    summed_updates,
+)
+from lit_models.impression import NVI, AlternatingNVI, Backpropagation
 from tests.lit_models.test_impression import network, stream_of
 
 
@@ -76,6 +79,19 @@ def test_the_mean_update_of_nvi_is_autograds_gradient_of_the_expected_loss():
         torch.testing.assert_close(
             updates[name].mean(0).double(), expected, rtol=0, atol=float(5 * error)
         )
+
+
+def test_under_an_alternating_gate_nvi_still_descends_its_loss_on_average():
+    options = {"rate": 1, "trace_decay": 1, "noise": 0.4, "top_noise": 0.4, "biases": "all"}
+    learner, gates = network(2, 2, 1, kind=AlternatingNVI, **options), [1, 1, 0, 0, 1]
+    stimuli = stream_of(2).read("val", 0, 5).stimulus[:, None]
+    draws = [torch.cat(row, 1) for row in draw(learner, 100_000, 5)]
+    updates = summed_updates(learner, stimuli, gates, draws)
+    for name in learner.engine.main_weights:
+        expected = -(0.4**2) * reparameterised_gradient(learner, stimuli, gates, draws, name)
+        error = updates[name].std(0).max() / 100_000**0.5
+        assert expected.abs().max() > 7 * error, name
+        torch.testing.assert_close(updates[name].mean(0), expected, rtol=0, atol=float(5 * error))
 
 
 @pytest.mark.parametrize(("kind", "basal_rate"), [(NVI, 1e-4), (Backpropagation, 0.003)])

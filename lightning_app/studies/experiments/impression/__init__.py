@@ -3,9 +3,10 @@
 from lightning_app.studies.claims import Paper
 from lightning_app.studies.experiments.impression import (
     beyond,
+    dimensions,
     figure1,
-    figure2,
     figure3,
+    gradients,
     speech,
     toy,
 )
@@ -17,8 +18,8 @@ PAPER = Paper(
     "and contributors (CC BY-SA 4.0).",
     [
         figure1.LEARNING,
-        figure2.UPDATES,
-        figure2.DIMENSIONS,
+        gradients.UPDATES,
+        dimensions.DIMENSIONS,
         figure3.PHASES,
         toy.VARIANCES,
         speech.DIGITS,

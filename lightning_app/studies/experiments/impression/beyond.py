@@ -1,6 +1,7 @@
 """Beyond the paper, on artificial stimuli: learned noise, a full transition, and other gates."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,12 +11,14 @@ from datamodules.chunk import Split
 from datamodules.synthetic import LatentProcess
 from lightning_app.analysis import plots
 from lightning_app.analysis.kalman import kalman_surprise
-from lightning_app.analysis.statistics import channel_correlation
+from lightning_app.analysis.statistics import channel_correlation, interval
 from lightning_app.inference.model import Model
 from lightning_app.studies.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.studies.experiments.impression.common import (
     LOSS,
+    OWN_STREAMS,
     SYNTHETIC,
+    as_control,
     autocorrelations,
     sized,
 )
@@ -31,7 +34,11 @@ from lightning_app.studies.measuring import (
 from lit_models.impression import Impression
 
 _LEARNED_NOISE = "impression/learned_noise"
-_SEEDS = {"model.replicas": 5}
+
+
+def _seeds(lab: Lab) -> dict[str, Any]:
+    brief = {"data.timesteps": 2_000, "data.held_out_steps": 300, "model.replicas": 2}
+    return brief if lab.tiny else {"model.replicas": 5}
 
 
 def above_optimum(run: Model, split: Split = "test") -> np.ndarray:
@@ -52,7 +59,7 @@ def above_optimum(run: Model, split: Split = "test") -> np.ndarray:
 
 def _learned_noise(lab: Lab) -> Model:
     length = {"data.timesteps": lab.scaled(6_000_000, 60_000_000)}
-    return lab.fit("learned-noise", _LEARNED_NOISE, _SEEDS | length)
+    return lab.fit("learned-noise", _LEARNED_NOISE, length | _seeds(lab))
 
 
 def _optimum(lab: Lab) -> Findings:
@@ -60,9 +67,9 @@ def _optimum(lab: Lab) -> Findings:
     slower = {"model.rate": 0.002, "model.noise_rate": 1e-4, "data.timesteps": 3_000_000}
     start = {"init_from": last_checkpoint(learned)}
     runs = {
-        "published rule": lab.fit("fixed-noise", SYNTHETIC, _SEEDS),
+        "published rule": lab.fit("fixed-noise", SYNTHETIC, _seeds(lab)),
         "learned scales": learned,
-        "then slower": lab.fit("settled-noise", _LEARNED_NOISE, _SEEDS | slower | start),
+        "then slower": lab.fit("settled-noise", _LEARNED_NOISE, slower | start | _seeds(lab)),
     }
     figure, (gap, spread) = plots.panels(
         "Distance from the Kalman filter", "Variance of samples", columns=2
@@ -79,37 +86,53 @@ def _optimum(lab: Lab) -> Findings:
     spread.axline((0, 0), slope=1, color="black", lw=0.5, label="equal")
     plots.finish(gap, "", "nats per timestep above the optimum", yscale="log", xlim=(-0.5, 2.5))
     plots.finish(spread, "a channel's variance in the data", "its variance in samples")
-    median, ratio = np.median(gaps["learned scales"]), ratios["learned scales"]
-    measured = {"median nats above the optimum": median, "sample variance / data's": ratio}
-    measured |= {
-        "median after 3M more timesteps at lower rates": np.median(gaps["then slower"]),
-        "published rule, nats": gaps["published rule"],
-        "published rule, variance": ratios["published rule"],
-    }
-    verdict = Verdict(median <= 5 and abs(ratio.mean() - 1) <= 0.15, measured)
+
+    def judged(name: str) -> Verdict:
+        median, ratio = np.median(gaps[name]), ratios[name]
+        return Verdict(
+            median <= 5 and abs(ratio.mean() - 1) <= 0.15,
+            {"median nats above the optimum": median, "sample variance / data's": ratio},
+            summary=f"The median seed is {median:.1f} nats per timestep above the optimum, and "
+            f"samples have {ratio.mean():.2f} times the data's variance.",
+        )
+
+    verdict = judged("learned scales")
+    verdict.control = as_control("the published rule", judged("published rule"))
+    verdict.measured["median after 3M more timesteps at lower rates"] = np.median(
+        gaps["then slower"]
+    )
     scale = f"100-20, {learned.timesteps:,} timesteps (the published rule: 2,000,000), 5 seeds."
     return Findings({"X1": verdict}, scale, {"beyond_noise": figure})
 
 
 def _rotation(lab: Lab) -> Findings:
-    full, diagonal = (
-        lab.fit(f"rotation-{kind}", "impression/rotation", _SEEDS | {"model.transition": kind})
-        for kind in ("full", "diagonal")
+    variants = {
+        "full": {},
+        "diagonal": {"model.transition": "diagonal"},
+        "frozen": {"model.leak_rate": 0.0},
+    }
+    full, diagonal, frozen = (
+        lab.fit(f"rotation-{kind}", "impression/rotation", _seeds(lab) | OWN_STREAMS | changes)
+        for kind, changes in variants.items()
     )
     assert isinstance(full.stream, LatentProcess)
-    truth = np.linalg.eigvals(full.stream.transition)
+    truth, plain = np.linalg.eigvals(full.stream.transition), scores_of(diagonal)["loss"]
     learned = np.linalg.eigvals(full.learner.weights["apical_weight1"].numpy())
-    angle, angles = np.abs(np.angle(truth)).mean(), np.abs(np.angle(learned))
-    losses = scores_of(full)["loss"], scores_of(diagonal)["loss"]
-    verdict = Verdict(
-        losses[0].mean() < losses[1].mean() and (np.abs(angles / angle - 1) <= 0.1).all(),
-        {
-            "loss, full": losses[0],
-            "loss, diagonal": losses[1],
-            "radians per timestep": angles.mean(1),
-            "in the data": angle,
-        },
-    )
+
+    def judged(run: Model) -> Verdict:
+        angles = np.abs(np.angle(np.linalg.eigvals(run.learner.weights["apical_weight1"].numpy())))
+        angle, loss = np.abs(np.angle(truth)).mean(), scores_of(run)["loss"]
+        return Verdict(
+            interval(loss - plain).high < 0 and (np.abs(angles / angle - 1) <= 0.1).all(),
+            {"loss, full": loss, "loss, diagonal": plain}
+            | {"radians per timestep": angles.mean(1), "in the data": angle},
+            summary=f"The loss differs from the diagonal's by {interval(loss - plain):+.1f} nats. "
+            "The "
+            f"latents turn by {angles.mean():.3f} radians per timestep, and the data by "
+            f"{angle:.3f}.",
+        )
+
+    verdict = replace(judged(full), control=as_control("a frozen transition", judged(frozen)))
 
     figure, (memory, plane) = plots.panels(
         "Generated stimuli", "Eigenvalues of the transition", columns=2
@@ -140,14 +163,17 @@ def _gates(lab: Lab) -> Findings:
     titles = "Who shares a gate", "A graded gate at test", "Perception drifts from the stimulus"
     figure, (loss, graded, example) = plots.panels(*titles)
     for scope, color in ("network", plots.BLUE), ("layer", plots.GREEN), ("neuron", plots.ORANGE):
-        options = sized(10, 4, 1_000_000) | _SEEDS | {"gate.scope": scope}
+        options = sized(10, 4, 1_000_000) | _seeds(lab) | {"gate.scope": scope}
         run = lab.fit(f"gate-{scope}", SYNTHETIC, options)
         plot_learning(run, loss, f"one per {scope}", color)
     plots.finish(loss, "timesteps (millions)", LOSS, yscale="log")
     plots.legend_above(loss)
 
     run = _learned_noise(lab)
-    chunk, levels = held_out_chunk(run, 10_000), [0, 0.03, 0.1, 0.2, 0.4, 0.7, 1]
+    chunk, levels = (
+        held_out_chunk(run, lab.scaled(10_000, 10_000, 300)),
+        [0, 0.03, 0.1, 0.2, 0.4, 0.7, 1],
+    )
     stimulus, following = chunk.stimulus.numpy(), []
     example.plot(stimulus[:200, 0], color=plots.GREEN, lw=2.5, label="stimulus")
     for level in levels:
@@ -176,7 +202,7 @@ OPTIMUM = Experiment(
         Claim(
             "X1",
             "learned scales come close to the optimum",
-            "≤ 5 nats per timestep, median of 5 seeds; sample variance within 15% of the data's",
+            "it is within 5 nats of the Kalman filter, and its samples' variance within 15%",
             "not in the paper",
         )
     ],

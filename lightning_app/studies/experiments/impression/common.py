@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from lightning_app.analysis.statistics import autocorrelation
+from lightning_app.studies.claims import Control, Verdict
 
 SYNTHETIC = "impression/synthetic"
+OWN_STREAMS = {"model.own_streams": True}
 LOSS = "negative ELBO (nats per timestep)"
 
 
@@ -24,3 +26,8 @@ def sized(channels: int, latents: int, timesteps: int) -> dict[str, Any]:
 def autocorrelations(series: np.ndarray, lags: Sequence[int]) -> np.ndarray:
     """[replicas, lags], of [replicas, timesteps, channels]."""
     return np.array([autocorrelation(one, lags) for one in series])
+
+
+def as_control(name: str, verdict: Verdict) -> Control:
+    """From the same judgement of something that should fail."""
+    return Control(name, bool(verdict.passed), verdict.summary[0].lower() + verdict.summary[1:])

@@ -1,5 +1,7 @@
 """Fig. 1: learning artificial stimuli."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -9,6 +11,7 @@ from lightning_app.studies.claims import Claim, Experiment, Findings, Verdict
 from lightning_app.studies.experiments.impression.common import (
     LOSS,
     SYNTHETIC,
+    as_control,
     autocorrelations,
 )
 from lightning_app.studies.lab import Lab
@@ -24,33 +27,61 @@ _LAGS = list(range(0, 101, 10))
 
 
 def _run(lab: Lab) -> Findings:
-    options = {"model.replicas": 20}
+    seeds, steps = lab.scaled((20, 2_000_000), (20, 2_000_000), (2, 2_000))
+    options = {"model.replicas": seeds, "data.timesteps": steps}
     run = lab.fit("figure1", SYNTHETIC, options)
-    initial, final = scores_of(lab.untrained("figure1", SYNTHETIC, options)), scores_of(run)
-    ratio, leak = final["loss"] / initial["loss"], run.learner.weights["leak"].mean(1).numpy()
+    initial = scores_of(lab.untrained("figure1", SYNTHETIC, options))["loss"]
+    apical_frozen = {"model.replicas": 2, "model.rate": 0.0, "model.basal_rate": 1e-3}
+    frozen = lab.fit("figure1-frozen", SYNTHETIC, options | apical_frozen)
     data = autocorrelations(held_out_chunk(run).stimulus.numpy()[None], _LAGS)[0]
-    generated = autocorrelations(dream(run, "layer0", 30_000), _LAGS)
-    lags = {lag: _LAGS.index(lag) for lag in (10, 40)}
+    generated, of_frozen = (
+        autocorrelations(dream(r, "layer0", 30_000), _LAGS) for r in (run, frozen)
+    )
+    ours, control = (
+        _judged(run, initial, data, generated),
+        _judged(frozen, initial[:2], data, of_frozen),
+    )
     verdicts = {
+        name: replace(
+            verdict, control=as_control("a network whose apical synapses are frozen", control[name])
+        )
+        for name, verdict in ours.items()
+    }
+    scale = f"the paper's: 100-20, {run.engine.clock:,} timesteps, {seeds} seeds."
+    return Findings(verdicts, scale, {"figure1": _draw(run, data, generated)})
+
+
+def _judged(
+    run: Model, initial: np.ndarray, data: np.ndarray, generated: np.ndarray
+) -> dict[str, Verdict]:
+    final, leak = scores_of(run), run.learner.weights["leak"].mean(1).numpy()
+    ratio, lags = final["loss"] / initial, [_LAGS.index(10), _LAGS.index(40)]
+    real, sampled = data[lags], generated[:, lags].mean(0)
+    return {
         "1b": Verdict(
             (ratio <= 0.02).all(),
-            {
-                "initial loss": initial["loss"],
-                "final loss": final["loss"],
-                "worst ratio": ratio.max(),
-            },
+            {"initial loss": initial, "final loss": final["loss"], "worst ratio": ratio.max()},
+            summary=f"The loss goes from {initial.mean():,.0f} to {final['loss'].mean():,.0f} nats "
+            "per "
+            f"timestep. The worst seed keeps {ratio.max():.1%}.",
         ),
-        "1c": Verdict((final["r2"] >= 0.98).all(), {"R²": final["r2"]}),
+        "1c": Verdict(
+            (final["r2"] >= 0.98).all(),
+            {"R²": final["r2"]},
+            summary=f"The reconstruction's R² is {final['r2'].mean():.3f}, and at worst "
+            f"{final['r2'].min():.3f}.",
+        ),
         "1d": Verdict(
-            abs(leak.mean() - 0.975) <= 0.01
-            and all(abs(generated[:, i].mean() - data[i]) <= 0.06 for i in lags.values()),
+            abs(leak.mean() - 0.975) <= 0.01 and (np.abs(sampled - real) <= 0.06).all(),
             {"leak": leak}
-            | {f"generated, lag {lag}": generated[:, i] for lag, i in lags.items()}
-            | {f"data, lag {lag}": data[i] for lag, i in lags.items()},
+            | {f"generated, lag {_LAGS[i]}": generated[:, i] for i in lags}
+            | {f"data, lag {_LAGS[i]}": data[i] for i in lags},
+            summary=f"The leak is {leak.mean():.3f}. Samples have autocorrelations of "
+            f"{sampled[0]:.2f} and "
+            f"{sampled[1]:.2f} at 10 and 40 timesteps, and the data {real[0]:.2f} and "
+            f"{real[1]:.2f}.",
         ),
     }
-    scale = f"the paper's: 100-20, {run.engine.clock:,} timesteps, {len(ratio)} seeds."
-    return Findings(verdicts, scale, {"figure1": _draw(run, data, generated)})
 
 
 def _draw(run: Model, data: np.ndarray, generated: np.ndarray) -> Figure:
@@ -78,15 +109,20 @@ LEARNING = Experiment(
         Claim(
             "1b",
             "the loss falls",
-            "final ≤ 2% of initial, in each of 20 seeds",
+            "it ends at no more than 2% of its start, in each of 20 seeds",
             "it falls and levels off (Fig. 1c)",
         ),
-        Claim("1c", "stimuli are reconstructed", "R² ≥ 0.98", "closely matched traces (Fig. 1d-e)"),
+        Claim(
+            "1c",
+            "stimuli are reconstructed",
+            "R² is at least 0.98 in each seed",
+            "closely matched traces (Fig. 1d-e)",
+        ),
         Claim(
             "1d",
             "the latent dynamics are learned",
-            "mean leak within 0.01 of 0.975; generated autocorrelation within 0.06 of the data's "
-            "at lags 10 and 40",
+            "the leak is within 0.01 of the true 0.975, and the autocorrelation of samples "
+            "within 0.06 of the data's",
             "closely overlapping autocorrelations (Fig. 1f)",
         ),
     ],

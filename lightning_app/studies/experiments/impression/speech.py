@@ -1,16 +1,28 @@
 """Fig. 4 and our extensions, on the spoken digits."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import torch
 from matplotlib.figure import Figure
 
 from datamodules.readers.sound import HOP, RATE
 from lightning_app.analysis import plots
-from lightning_app.analysis.statistics import cross_band_correlation, matrix_similarity
+from lightning_app.analysis.statistics import (
+    channel_correlation,
+    cross_band_correlation,
+    interval,
+    matrix_similarity,
+)
 from lightning_app.inference.model import Model
-from lightning_app.studies.claims import Claim, Experiment, Findings, Verdict
-from lightning_app.studies.experiments.impression.common import LOSS, autocorrelations
+from lightning_app.studies.claims import Claim, Experiment, Findings, Outcome, Verdict
+from lightning_app.studies.experiments.impression.common import (
+    LOSS,
+    OWN_STREAMS,
+    as_control,
+    autocorrelations,
+)
 from lightning_app.studies.lab import Lab, as_scan, describe_choice
 from lightning_app.studies.measuring import (
     dream,
@@ -20,69 +32,107 @@ from lightning_app.studies.measuring import (
     trace_of,
 )
 
-_RECORDINGS = "fsdd/recordings"
+_SPEECH, _RECORDINGS = "impression/speech", "fsdd/recordings"
 _LAGS = list(range(16))
-_NVI_GRIDS = {
-    "NVI*": {"model.rate": [1e-8, 1e-7, 1e-6, 1e-5, 1e-4]},
-    "NVI* with two rates": {"model.rate": [3e-3, 1e-2, 3e-2], "model.basal_rate": [0, 1e-10, 1e-9]},
-}
-_RECORDED_BANDS = 94  # Those below 4 kHz, all that a recording at 8 kHz can hold.
+_NVI = {"model": "lit_models.impression.AlternatingNVI", "gate.schedule": "alternating"}
+_SLOW_RATES = {"model.rate": [1e-12, 1e-11, 1e-10, 1e-9]}
+_FROZEN, _FAST = {"model.basal_rate": 0.0}, {"model.rate": 0.03}
+_SHOWN_BANDS = 85  # As in Fig. 4e. The recordings hold nothing above 4 kHz, which is band 94.
 
 
 def _options(lab: Lab) -> dict[str, Any]:
     assert lab.data
-    return {"data.path": (lab.data / _RECORDINGS).resolve(), "model.replicas": lab.scaled(2, 6)}
+    brief = {"trainer.max_epochs": 1, "model.latents": [6, 3]} if lab.tiny else {}
+    path = (lab.data / _RECORDINGS).resolve()
+    return {"data.path": path, "model.replicas": lab.scaled(4, 6, 2)} | OWN_STREAMS | brief
 
 
 def _digits(lab: Lab) -> Findings:
     options = _options(lab)
-    run = lab.fit("speech", "impression/speech", options)
-    ours, rivals = scores_of(run), {}
-    measured = {"R²": ours["r2"], "loss": ours["loss"]}
-    for name, grid in _NVI_GRIDS.items():
-        label = f"speech-NVI-{len(grid)}"
-        best = lab.search(label, "impression/speech_nvi", options, grid)
-        rivals[name] = lab.fit(label, "impression/speech_nvi", options | as_scan(best))
-        score = scores_of(rivals[name])
-        measured[f"{name} ({describe_choice(best, grid)}), loss"] = score["loss"]
-        measured[f"{name}, R²"] = score["r2"]
-
-    data, samples = held_out_chunk(run).stimulus.numpy(), dream(run, "layer0", 30_000)
-    similarity, below = (
-        _similarity(samples[..., :n], data[:, :n]) for n in (None, _RECORDED_BANDS)
+    run, untrained = lab.fit("speech", _SPEECH, options), lab.untrained("speech", _SPEECH, options)
+    best = lab.search("speech-NVI", _SPEECH, options | _NVI, _SLOW_RATES)
+    rivals = {
+        "NVI*": lab.fit("speech-NVI", _SPEECH, options | _NVI | as_scan(best)),
+        "frozen basal, fast decoder": lab.fit("speech-frozen", _SPEECH, options | _FROZEN | _FAST),
+    }
+    (nvi, fast), scores = (scores_of(rival) for rival in rivals.values()), scores_of(run)
+    frozen = _outperforms(
+        scores_of(lab.fit("speech-frozen", _SPEECH, options | _FROZEN)), nvi["loss"]
     )
+    learning = _outperforms(scores, nvi["loss"])
+    learning.control = as_control("the same with frozen basal weights", frozen)
+    learning.measured |= {f"NVI* ({describe_choice(best, _SLOW_RATES)}), loss": nvi["loss"]}
+    learning.measured |= {"NVI*, R²": nvi["r2"], "frozen basal, fast decoder, loss": fast["loss"]}
+    learning.summary += (
+        f" Frozen basal weights under a 60 times faster decoder reach {fast['loss'].mean():,.0f} "
+        "nats."
+    )
+    if learning.passed and interval(scores["loss"] - fast["loss"]).high >= 0:
+        learning.called = Outcome.PARTLY
+        learning.finding = (
+            "It does outperform NVI*, which hardly learns here. But this task does not show that "
+            "the basal rule is of use, since random basal weights can do as well."
+        )
+
+    steps = lab.scaled(30_000, 30_000, 500)
+    data, samples = held_out_chunk(run).stimulus.numpy(), dream(run, "layer0", steps)
+    ours, control = (
+        _structure(run, data, samples),
+        _structure(untrained, data, dream(untrained, "layer0", steps)),
+    )
+    for name, verdict in ours.items():
+        verdict.control = as_control("the untrained network", control[name])
     real, generated = autocorrelations(data[None], _LAGS)[0], autocorrelations(samples, _LAGS)
-    verdicts = {
-        "4a": Verdict(
-            (ours["r2"] >= 0.95).all()
-            and ours["loss"].mean() < 0.1 * np.nanmean(scores_of(rivals["NVI*"])["loss"]),
-            measured,
-            "As in the paper, the verdict gives NVI* one rate. With two (apical, basal), its "
-            "search "
-            "freezes or all but freezes the random basal weights, and a fast linear decoder does "
-            "the work.",
-        ),
+    scale = (
+        f"the paper's 128-100-40 and 20 passes, {len(samples)} seeds with their own order of files."
+    )
+    figure = _draw(run, rivals, samples[0], real, generated)
+    return Findings({"4a": learning} | ours, scale, {"figure4": figure})
+
+
+def _outperforms(scores: dict[str, np.ndarray], rival: np.ndarray) -> Verdict:
+    share = interval(scores["loss"] / rival)
+    return Verdict(
+        (scores["r2"] >= 0.95).all() and share.high < 0.1,
+        {"R²": scores["r2"], "loss": scores["loss"]},
+        summary=f"The loss is {np.nanmean(scores['loss']):,.0f} nats per frame, or {share:.1%} of "
+        f"NVI*'s, and R² is {np.nanmean(scores['r2']):.3f}.",
+    )
+
+
+def _structure(run: Model, data: np.ndarray, samples: np.ndarray) -> dict[str, Verdict]:
+    shown = data[:, :_SHOWN_BANDS]
+    similarity, whole = _similarity(samples[..., :_SHOWN_BANDS], shown), _similarity(samples, data)
+    real, generated = autocorrelations(data[None], [1, 5])[0], autocorrelations(samples, [1, 5])
+    chunk = held_out_chunk(run)
+    closed = replace(chunk, gate=torch.zeros(1, chunk.steps, 1))
+    perceived = trace_of(run, "layer0", closed)[..., :_SHOWN_BANDS]
+    lifelike = interval(_similarity(perceived, shown))
+    tied = interval([channel_correlation(one, shown) for one in perceived])
+    return {
         "4b": Verdict(
             similarity.mean() >= 0.95,
-            {
-                "correlation": similarity,
-                f"over the {_RECORDED_BANDS} bands below 4 kHz": below,
-                "against the data with layer 0's noise": _similarity(
-                    samples, trace_of(run, "layer0", held_out_chunk(run))[0]
-                ),
-            },
-            "The recordings hold nothing above 4 kHz. The highest bands leave the floor only at "
-            "the "
-            "edges of files, and vary about as much as the noise in the samples does.",
+            {"correlation": similarity, "over all 128 bands": whole},
+            "Above 4 kHz the recordings are silent, and the samples' own noise dominates.",
+            f"The two matrices correlate at {interval(similarity):.3f}.",
         ),
         "4c": Verdict(
-            (np.abs(generated.mean(0) - real)[[1, 5]] <= 0.1).all(),
-            {f"generated, lag {lag}": generated[:, lag] for lag in (1, 5)}
-            | {f"data, lag {lag}": real[lag] for lag in (1, 5)},
+            (np.abs(generated.mean(0) - real) <= 0.1).all(),
+            {f"generated, lag {lag}": generated[:, i] for i, lag in enumerate((1, 5))}
+            | {f"data, lag {lag}": real[i] for i, lag in enumerate((1, 5))},
+            summary=f"Samples have autocorrelations of {generated[:, 0].mean():.2f} and "
+            f"{generated[:, 1].mean():.2f} at 1 and 5 frames, and the data {real[0]:.2f} and "
+            f"{real[1]:.2f}.",
+        ),
+        "H1": Verdict(
+            lifelike.mean >= 0.95 and abs(tied.mean) < 0.05,
+            {"spectral structure": lifelike.mean, "correlation with what is played": tied.mean},
+            "The paper prints λ ≈ 1 for apical dominance here, where its own definition has λ = 0. "
+            "This tests the model's prediction, and no brain.",
+            f"The stimulus layer has speech's cross-band structure at {lifelike:.3f}, and follows "
+            f"what is played at a correlation of {tied:.3f}.",
         ),
     }
-    scale = f"the paper's 128-100-40 and 20 passes, {len(samples)} seeds."
-    return Findings(verdicts, scale, {"figure4": _draw(run, rivals, samples[0], real, generated)})
 
 
 def _similarity(samples: np.ndarray, data: np.ndarray) -> np.ndarray:
@@ -132,7 +182,12 @@ def _draw(
     plots.legend_above(loss)
     for panel, series in (of_data, data), (of_samples, sample):
         plots.image(
-            panel, cross_band_correlation(series), "correlation", cmap="RdBu_r", vmin=-1, vmax=1
+            panel,
+            cross_band_correlation(series[:, :_SHOWN_BANDS]),
+            "correlation",
+            cmap="RdBu_r",
+            vmin=-1,
+            vmax=1,
         )
         plots.finish(panel, "mel band", "mel band")
     memory.plot(_LAGS, real, color=plots.GREY, lw=3, label="data")
@@ -154,24 +209,41 @@ def _extensions(lab: Lab) -> Findings:
     figure, (loss, r2) = plots.panels("Loss", "Reconstruction", columns=2)
     scores = []
     for number, (label, (changes, color)) in enumerate(variants.items()):
-        run = lab.fit(f"speech-extended{number}", config, options | changes)
+        run = lab.fit(f"speech-extended{number}", config, changes | options)
         scores.append(scores_of(run))
         plot_learning(run, loss, label, color)
         plot_learning(run, r2, label, color, "val/r2")
     plots.finish(loss, "timesteps (millions)", LOSS, yscale="log")
     plots.finish(r2, "timesteps (millions)", "validation R²", ylim=(0.8, 1))
     fixed, learned, deep = scores
+    frozen = {
+        "model.rate": 0.0,
+        "model.basal_rate": 0.01,
+        "trainer.max_epochs": lab.scaled(5, 20, 1),
+    }
+    shallow, deeper = (
+        scores_of(lab.fit("speech-undecoded", config, variants[label][0] | options | frozen))
+        for label in list(variants)[1:]
+    )
+
+    def helps(ours: dict[str, np.ndarray]) -> Verdict:
+        gain = interval(ours["loss"] - fixed["loss"])
+        return Verdict(
+            gain.high < 0 and (ours["r2"] >= 0.95).all(),
+            {"loss, learned": ours["loss"], "loss, fixed": fixed["loss"]}
+            | {"R², learned": ours["r2"], "R², fixed": fixed["r2"]},
+            summary=f"The loss differs from that with fixed scales by {gain:+,.0f} nats per frame, "
+            f"and R² is {ours['r2'].mean():.3f} against {fixed['r2'].mean():.3f}.",
+        )
+
+    def works(ours: dict[str, np.ndarray]) -> Verdict:
+        said = f"The reconstruction's R² is {interval(ours['r2']):.3f}."
+        return Verdict((ours["r2"] >= 0.95).all(), {"R²": ours["r2"]}, summary=said)
+
+    name = "the same with its apical synapses frozen"
     verdicts = {
-        "X2": Verdict(
-            learned["loss"].mean() < fixed["loss"].mean() and (learned["r2"] >= 0.95).all(),
-            {
-                "loss, learned": learned["loss"],
-                "loss, fixed": fixed["loss"],
-                "R², learned": learned["r2"],
-                "R², fixed": fixed["r2"],
-            },
-        ),
-        "X3": Verdict((deep["r2"] >= 0.95).all(), {"R²": deep["r2"]}),
+        "X2": replace(helps(learned), control=as_control(name, helps(shallow))),
+        "X3": replace(works(deep), control=as_control(name, works(deeper))),
     }
     scale = f"standardised bands, 20 passes, {len(deep['r2'])} seeds. R² is of the noise-free pass."
     return Findings(verdicts, scale, {"beyond_speech": figure})
@@ -183,20 +255,27 @@ DIGITS = Experiment(
         Claim(
             "4a",
             "it learns real speech",
-            "test R² ≥ 0.95; final loss below a tenth of tuned NVI*'s",
+            "the loss is below a tenth of tuned NVI*'s, and R² is at least 0.95",
             "close reconstructions; it greatly outperforms NVI* (Fig. 4b-c)",
         ),
         Claim(
             "4b",
             "samples have speech's spectral structure",
-            "the generated and the real cross-band correlation matrices correlate ≥ 0.95",
+            "over bands 0 to 84, the cross-band correlations of samples and data agree at 0.95",
             "matching matrices (Fig. 4e)",
         ),
         Claim(
             "4c",
             "and its time structure",
-            "autocorrelation within 0.1 of the data's at lags 1 and 5",
+            "their autocorrelation is within 0.1 of the data's",
             "matching curves (Fig. 4f)",
+        ),
+        Claim(
+            "H1",
+            "apical dominance gives structured hallucinations",
+            "with the gate closed while speech plays, the structure agrees at 0.95 and the "
+            "correlation with the input is below 0.05",
+            "a prediction in the discussion",
         ),
     ],
     _digits,

@@ -4,16 +4,15 @@ import numpy as np
 
 from lightning_app.analysis import plots
 from lightning_app.analysis.toy import derived_variances, printed_variances, sampled_variances
-from lightning_app.studies.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.studies.claims import Claim, Control, Experiment, Findings, Outcome, Verdict
 from lightning_app.studies.lab import Lab
 
 _LENGTHS = 1, 2, 4, 8, 16, 32
-_SAMPLES = 400_000
 
 
 def _run(lab: Lab) -> Findings:
-    rng = np.random.default_rng(0)
-    sampled = [sampled_variances(steps, 1, 1, _SAMPLES, rng) for steps in _LENGTHS]
+    rng, samples = np.random.default_rng(lab.seed), lab.scaled(400_000, 400_000, 40_000)
+    sampled = [sampled_variances(steps, 1, 1, samples, rng) for steps in _LENGTHS]
     forms = {"printed": printed_variances, "derived": derived_variances}
     figure, (panel,) = plots.panels(
         "Variance of one sample of the gradient", columns=2, letters=[""]
@@ -34,17 +33,27 @@ def _run(lab: Lab) -> Findings:
     plots.finish(
         panel, "sequence length T (timesteps)", "variance (1/σ²)", xscale="log", yscale="log"
     )
+    off = {
+        form: max(error for (_, source), error in worst.items() if source == form) for form in forms
+    }
     verdict = Verdict(
-        max(error for (_, source), error in worst.items() if source == "derived") <= 0.05,
+        off["derived"] <= 0.05,
         {
             f"{name} against the {source} form, worst": f"{error:.1%}"
             for (name, source), error in worst.items()
         },
         "Eq. S18 is misprinted: its 3T + 5 should be 4T + 12. S29 counts the gate's ½ twice, and "
-        "S32 "
-        "miscounts the pairs of timesteps. NVI* is noisier than printed, so the conclusion stands.",
+        "S32 miscounts the pairs of timesteps. NVI* is noisier than printed, so the conclusion "
+        "stands.",
+        f"The sampled variances are within {off['derived']:.1%} of the corrected formulas.",
+        Control(
+            "the formula as it is printed",
+            off["printed"] <= 0.05,
+            f"it is off by up to {off['printed']:.0%}.",
+        ),
+        Outcome.CORRECTED if off["derived"] <= 0.05 < off["printed"] else None,
     )
-    scale = f"{_SAMPLES:,} samples at each length, with means one σ apart."
+    scale = f"{samples:,} samples at each length, with means one σ apart."
     return Findings({"S2": verdict}, scale, {"appendix_c": figure})
 
 
@@ -54,7 +63,7 @@ VARIANCES = Experiment(
         Claim(
             "S2",
             "the toy model's variances",
-            "sampled within 5% of the appendix's closed forms, derived again",
+            "they are within 5% of the appendix's closed forms, derived again",
             "T/σ² for IL and BP; T/2σ² + L(3T + 5)/8σ² for NVI* (Eqs. S17-S18)",
         )
     ],
