@@ -90,11 +90,11 @@ class Tones(Stream):
 
     def heard(self, frequency: np.ndarray) -> torch.Tensor:
         """Eq. 4.1, for [timesteps, 1] frequencies."""
-        response = np.exp(
-            -(((frequency - np.arange(len(self.channels))) / self.tuning_sd) ** 2) / 2
-        )
+        tones, which = np.unique(frequency[:, 0], return_inverse=True)
+        distance = tones[:, None] - np.arange(len(self.channels))
+        response = np.exp(-((distance / self.tuning_sd) ** 2) / 2)
         response[response < 1e-12] = 0  # Products of far tails would be slow, denormal numbers.
-        return torch.from_numpy(response).float()
+        return torch.from_numpy(response.astype(np.float32)[which])
 
     def describe(self) -> list[str]:
         return [f"Tones: development to trial {self.ends[0]:,}, then {len(self.ends) - 1} stage(s)"]

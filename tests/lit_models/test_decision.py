@@ -8,6 +8,7 @@ from datamodules.chunk import Silence
 from datamodules.dots import RandomDots
 from datamodules.primitives.noise import Noise
 from lit_models.decision import RFLO, Backpropagation
+from lit_models.decision.choices import decide
 from lit_models.decision.dynamics import Reduction
 from tests.support import run, saved
 
@@ -188,3 +189,22 @@ def test_a_changed_rule_does_not_run_on_its_parents_kernel():
         before = learner.recurrent.clone()
         learner.engine.learn(stream.read("train", 0, 30))
         assert torch.equal(before, learner.recurrent) != learns
+
+
+@pytest.mark.parametrize(("architecture", "bound"), [("hierarchical", 0.03), ("parallel", 0.15)])
+def test_deciding_many_trials_at_once_is_running_the_stream(architecture, bound):
+    options = {"architecture": architecture, "recurrent_gain": 0.9, "bound": bound}
+    learner = built(Backpropagation, **options, noise=0.0, replicas=2, backend="torch")
+    chunk = RandomDots(shortest=6, longest=6).read("test", 0, 40 * 6)
+    alive = np.arange(learner.neurons) % 5 != 0
+    masks = torch.tensor(alive).float().expand(2, -1).split(list(learner.sizes.values()), 1)
+    chunk.silences = (
+        Silence(np.ones(chunk.steps, bool), dict(zip(learner.sizes, masks, strict=True))),
+    )
+    traces = learner.engine.run(chunk, learner.engine.resting_state())
+    table = learner.observer.tabulate(chunk, {k: v[1].numpy() for k, v in traces.items()})
+    choices = decide(learner, 1, chunk.stimulus.numpy().reshape(40, 6, 1), alive, Noise(0))
+    assert 0 < choices.missed.sum() < 40
+    np.testing.assert_array_equal(choices.right, table["choice"] > 0)
+    np.testing.assert_array_equal(choices.time, table["decision_time"])
+    np.testing.assert_array_equal(choices.missed, table["reached_bound"] == 0)

@@ -1,7 +1,13 @@
 """The claims of the thesis's chapter on inactivation."""
 
 from lightning_app.studies.claims import Paper
-from lightning_app.studies.experiments.decision import integration, lesions, relearning
+from lightning_app.studies.experiments.decision import (
+    integration,
+    lesions,
+    local,
+    parallel,
+    relearning,
+)
 
 PAPER = Paper(
     "decision circuits and inactivation",
@@ -10,8 +16,8 @@ PAPER = Paper(
     [
         integration.INTEGRATION,
         lesions.SIZES,
-        lesions.PARALLEL,
+        parallel.PARALLEL,
         relearning.BACKPROPAGATION,
-        relearning.LOCAL,
+        local.LOCAL,
     ],
 )

@@ -1,115 +1,116 @@
-"""Figs. 6.2-6.4: inactivation without relearning."""
+"""Figs. 6.2 and 6.3: inactivations of growing size, without relearning."""
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.figure import Figure
 
 from lightning_app.analysis import plots
+from lightning_app.analysis.statistics import interval
 from lightning_app.callbacks.inactivation import Event
-from lightning_app.studies.claims import Claim, Experiment, Findings, Verdict
-from lightning_app.studies.experiments.decision.common import (
-    NETWORKS,
-    Behaviour,
-    criteria,
-    reductions,
-    scale,
-    trained,
-)
+from lightning_app.inference.model import Model
+from lightning_app.studies.claims import Claim, Experiment, Findings
+from lightning_app.studies.experiments.decision import common
+from lightning_app.studies.experiments.decision.checks import Check, listed, verdict
+from lightning_app.studies.experiments.decision.common import Behaviour
 from lightning_app.studies.lab import Lab
-from lightning_app.studies.measuring import (
-    inactivate,
-)
+from lightning_app.studies.measuring import inactivate
+from lit_models.decision.dynamics import Reduction
 
 _PERCENTS = 0, 5, 10, 20, 30
 
 
-def _sizes(lab: Lab) -> Findings:
-    run = trained(lab, "hierarchical")
-    figure, panels = plots.panels(
-        "Choices", "Decision times", "Phase portrait", "Sensitivity", "Bias", "Criterion"
+def _lesioned(run: Model, percent: int) -> Model:
+    inactivate(run, Event("P2", percent / 100))
+    return run
+
+
+def _hurts(tests: list[Behaviour]) -> Check:
+    sensitivity = np.array([test.psychometric()[1] for test in tests])
+    time, missed = (np.array([getattr(t, name) for t in tests]) for name in ("time", "missed"))
+    slope = interval(np.polyfit(_PERCENTS, sensitivity, 1)[0])
+    rise, further = (
+        interval(time[1:3].mean(0) - time[0]),
+        interval(time[3:].mean(0) - time[1:3].mean(0)),
     )
-    tests, alphas, eigenvalues, x = [], {}, {}, np.linspace(-1.5, 1.5, 61)
-    for percent in _PERCENTS:
-        inactivate(run, Event("P2", percent / 100))
-        tests.append(test := Behaviour(run))
-        reduced = reductions(run, "P2")
-        alphas[percent] = criteria(reduced)
-        eigenvalues[percent] = np.median([reduction.top_eigenvalue for reduction in reduced])
+    falls = slope.high < 0 and (np.diff(sensitivity.mean(1)) < 0).all()
+    graded = rise.low > 0 and further.low > 0 and missed[1:3].mean() < 0.5
+    return Check(
+        falls and graded,
+        f"At {listed(_PERCENTS)}% the sensitivity is {listed(sensitivity.mean(1), '.1f')}, a slope "
+        f"of {slope:.2f} per point. Weak lesions add {rise:.0f} timesteps to a decision, and "
+        f"larger ones {further:.0f} more. After a weak one, {missed[1:3].mean():.0%} of trials "
+        "miss the bound.",
+        {
+            "silenced (%)": listed(_PERCENTS),
+            "mean sensitivity": listed(sensitivity.mean(1)),
+            "mean decision time": listed(time.mean(1)),
+            "mean accuracy": listed([test.accuracy.mean() for test in tests]),
+            "missed the bound": listed(missed.mean(1)),
+        },
+        "Sensitivity falls as in the thesis, but decision times do not rise by degrees."
+        if falls and not graded
+        else "",
+    )
+
+
+def _loses_attractor(reduced: list[list[Reduction]]) -> Check:
+    alphas = np.array([common.criteria(networks) for networks in reduced])
+    medium, strong = map(interval, alphas[3:])
+    eigenvalues = np.median([[r.top_eigenvalue for r in networks] for networks in reduced], 1)
+    return Check(
+        np.median(alphas[0]) > 0 > max(medium.high, strong.high),
+        f"Intact, the median α is {np.median(alphas[0]):.2f}, and {(alphas[0] > 0).sum()} of "
+        f"{alphas.shape[1]} are above 0. The mean is {medium:.0f} at 20% and {strong:.0f} at 30%.",
+        {
+            "silenced (%)": listed(_PERCENTS),
+            "median α": listed(np.median(alphas, 1)),
+            "median top eigenvalue": listed(eigenvalues),
+            "intact networks with α > 0": int((alphas[0] > 0).sum()),
+        },
+    )
+
+
+def _figure(tests: list[Behaviour], reduced: list[list[Reduction]]) -> Figure:
+    figure, (choices, times, portrait, sensitivity, missed, alpha) = plots.panels(
+        "Choices", "Decision times", "Phase portrait", "Psychometric fit", "Missed bounds", "α"
+    )
+    x = np.linspace(-1.5, 1.5, 61)
+    for percent, test, networks in zip(_PERCENTS, tests, reduced, strict=True):
         color = colormaps["viridis"](percent / 35)
-        test.plot(panels[0], "psychometric", f"{percent}% of P2", color)
-        test.plot(panels[1], "chronometric", "", color)
-        plots.over_seeds(panels[2], x, np.array([r.flow(x) for r in reduced]), "", color)
-        panels[5].scatter(alphas[percent], test.accuracy, color=color, s=14)
-    panels[2].axhline(0, color=plots.GREY, lw=0.5)
-    plots.finish(panels[2], "first component of P2", "change in a timestep", ylim=(-0.15, 0.15))
-    sensitivity, bias, time, accuracy = (
-        np.array([getattr(test, name) for test in tests]).T
-        for name in ("sensitivity", "bias", "time", "accuracy")
+        test.plot(choices, times, f"{percent}% of P2", color)
+        plots.over_seeds(portrait, x, np.array([r.flow(x) for r in networks]), "", color)
+        alpha.scatter(common.criteria(networks), test.accuracy, color=color, s=14)
+    portrait.axhline(0, color=plots.GREY, lw=0.5)
+    plots.finish(portrait, "first component of P2", "change in a timestep", ylim=(-0.15, 0.15))
+    biases, slopes = np.stack([test.psychometric() for test in tests], 2)
+    plots.over_seeds(sensitivity, _PERCENTS, slopes, "sensitivity", plots.BLUE, marker="o")
+    plots.over_seeds(sensitivity, _PERCENTS, np.abs(biases), "|bias|", plots.GREY, marker="o")
+    plots.finish(sensitivity, "silenced (% of P2)", "coefficient")
+    shares = np.transpose([test.missed for test in tests])
+    plots.over_seeds(missed, _PERCENTS, shares, "", plots.BLUE, marker="o")
+    plots.finish(missed, "silenced (% of P2)", "share of trials")
+    plots.finish(alpha, "α", "accuracy", xscale="symlog")
+    return figure
+
+
+def _run(lab: Lab) -> Findings:
+    run, naive = common.trained(lab, "hierarchical"), common.untrained(lab, "hierarchical")
+    shams = [Behaviour(run, repeat=number) for number in range(len(_PERCENTS))]
+    tests = [shams[0], *(Behaviour(_lesioned(run, percent)) for percent in _PERCENTS[1:])]
+    reduced, before = (
+        [common.reductions(_lesioned(each, percent), "P2") for percent in _PERCENTS]
+        for each in (run, naive)
     )
-    for panel, values, name in (panels[3], sensitivity, "sensitivity"), (panels[4], bias, "bias"):
-        plots.over_seeds(panel, _PERCENTS, values, "", plots.BLUE, marker="o")
-        plots.finish(panel, "silenced (% of P2)", name)
-    plots.finish(panels[5], "α", "accuracy", xscale="symlog")
-
-    def by_size(values: object) -> str:
-        return ", ".join(f"{value:.3g}" for value in np.asarray(values))
-
-    medians = {percent: np.median(values) for percent, values in alphas.items()}
     verdicts = {
-        "2": Verdict(
-            (np.diff(sensitivity.mean(0)) < 0).all() and (np.diff(time.mean(0)) >= 0).all(),
-            {
-                "silenced (%)": by_size(_PERCENTS),
-                "mean sensitivity": by_size(sensitivity.mean(0)),
-                "mean decision time": by_size(time.mean(0)),
-                "mean accuracy": by_size(accuracy.mean(0)),
-                "missed the bound": by_size([test.metrics["missed"].mean() for test in tests]),
-            },
+        "2": verdict(
+            _hurts(tests),
+            "repeating the test with nothing silenced",
+            _hurts(shams),
             "A trial that misses the bound counts as 500 timesteps, and takes its last sign.",
         ),
-        "3b": Verdict(
-            medians[0] > 0 > max(medians[20], medians[30]),
-            {
-                "silenced (%)": by_size(_PERCENTS),
-                "median α": by_size(list(medians.values())),
-                "median top eigenvalue": by_size(list(eigenvalues.values())),
-                "intact networks with α > 0": int((alphas[0] > 0).sum()),
-            },
-        ),
+        "3b": verdict(_loses_attractor(reduced), "the untrained circuit", _loses_attractor(before)),
     }
-    return Findings(verdicts, scale(lab), {"lesions": figure})
-
-
-def _parallel(lab: Lab) -> Findings:
-    run = trained(lab, "parallel")
-    before = Behaviour(run)
-    inactivate(run, Event("P2"))
-    after, reduced = Behaviour(run), reductions(run, "P1")
-    alpha, eigenvalues = criteria(reduced), np.array([r.top_eigenvalue for r in reduced])
-    slower = int((after.time > before.time).sum())
-    correlation = np.corrcoef(alpha, after.accuracy)[0, 1]
-
-    figure, (choices, times, survivor) = plots.panels("Choices", "Decision times", "The survivor")
-    before.plot(choices, "psychometric", "intact", plots.GREY)
-    after.plot(choices, "psychometric", "P2 silenced", plots.PURPLE)
-    times.plot(["intact", "P2 silenced"], [before.time, after.time], "o-", color=plots.PURPLE)
-    plots.finish(times, "", "mean decision time (timesteps)", xlim=(-0.3, 1.3))
-    survivor.scatter(alpha, after.accuracy, color=plots.PURPLE)
-    plots.finish(survivor, "α of P1", "accuracy without P2", xscale="symlog")
-    measured = {
-        f"networks of {NETWORKS} that slow down": slower,
-        "r of accuracy with the survivor's α": correlation,
-        "accuracy before": before.accuracy,
-        "accuracy after": after.accuracy,
-        "survivors below chance": int((after.accuracy < 0.5).sum()),
-        "survivors with α > 0": int((alpha > 0).sum()),
-        "survivors with an eigenvalue above 1": int((eigenvalues > 1).sum()),
-    }
-    finding = (
-        "α is a poor guide here: in a population that takes the input, it is negative even where "
-        "an eigenvalue is above 1. Nor does the loss ask either population to be right by itself."
-    )
-    verdict = Verdict(slower >= 8 and correlation > 0, measured, "" if correlation > 0 else finding)
-    return Findings({"4": verdict}, scale(lab), {"parallel": figure})
+    return Findings(verdicts, common.scale(lab), {"lesions": _figure(tests, reduced)})
 
 
 SIZES = Experiment(
@@ -118,31 +119,19 @@ SIZES = Experiment(
         Claim(
             "2",
             "larger inactivations hurt more",
-            "from none to 5, 10, 20 and 30% of P2, the mean sensitivity falls at each step and the "
-            "mean decision time does not",
-            "sensitivity falls and decision time rises (Fig. 6.2e, g)",
+            "from none to 5, 10, 20 and 30% of P2, the mean sensitivity falls at each step, with a "
+            "slope below 0. Weak lesions (5-10%) slow decisions, yet most trials reach the bound; "
+            "larger ones slow them more",
+            "sensitivity falls; decision time rises moderately at 5-10%, and much more at 20-30% "
+            "(Fig. 6.2e, g)",
         ),
         Claim(
             "3b",
             "inactivation destroys the attractor",
-            "median α > 0 intact, and < 0 at 20% and 30%",
+            "the median α is above 0 when intact, and the mean is below 0 at 20% and 30%",
             "small and positive, then ever more negative (Fig. 6.3e-f)",
         ),
     ],
-    _sizes,
-    full_minutes=0.5,
-)
-PARALLEL = Experiment(
-    "Figure 6.4: parallel circuits",
-    [
-        Claim(
-            "4",
-            "parallel circuits hide the damage",
-            "silencing P2 slows decisions in ≥ 8 of 10 networks, and the accuracy afterwards "
-            "correlates positively with P1's α",
-            "slower decisions; sensitivity suffers in one network of ten (Fig. 6.4)",
-        )
-    ],
-    _parallel,
+    _run,
     full_minutes=1,
 )

@@ -1,160 +1,158 @@
-"""Figs. 6.5 and 6.6: relearning under inactivation."""
-
-from typing import Any, NamedTuple
+"""Fig. 6.5: relearning under inactivation."""
 
 import numpy as np
-from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from lightning_app.analysis import plots
-from lightning_app.analysis.behaviour import time_to_recover
+from lightning_app.analysis.statistics import Interval, interval
 from lightning_app.callbacks.inactivation import Event
 from lightning_app.inference.model import Model
-from lightning_app.studies.claims import Claim, Experiment, Findings, Verdict
-from lightning_app.studies.experiments.decision.common import (
-    NETWORKS,
-    Behaviour,
-    criteria,
-    reductions,
-    scale,
-    trained,
-)
+from lightning_app.studies.claims import Claim, Experiment, Findings
+from lightning_app.studies.experiments.decision import common
+from lightning_app.studies.experiments.decision.checks import Check, listed, verdict
+from lightning_app.studies.experiments.decision.recovery import MARGIN, Recovery, follow, restarted
 from lightning_app.studies.lab import Lab
-from lightning_app.studies.measuring import (
-    inactivate,
-    last_checkpoint,
-    learning_curve,
-    scores_of,
+from lightning_app.studies.measuring import inactivate
+
+_PERCENTS = 5, 10, 20, 30
+_POINTS = [0, 25, 50, 100, 150, 200, 300, 400, 500, 750, 1_000]
+_FRESH_ADAM = (
+    "It needs Adam to start afresh, on which the thesis is silent, and our rate. The lesion "
+    "shrinks the gradients, and an Adam that remembers the old ones hardly moves."
 )
 
-_EVERY = 50  # inactivated trials between validations
+
+class _Relearning:
+    def __init__(self, lab: Lab) -> None:
+        start = common.trained(lab, "hierarchical")
+        self.before = before = common.Behaviour(start, "val").accuracy
+        points = lab.scaled(_POINTS, _POINTS, [0, 2, 4])
+        self.soon, end = lab.scaled(500, 500, 2), points[-1]
+        long = list(range(0, self.soon * lab.scaled(8, 20, 2) + 1, self.soon))
+
+        def lesion(percent: int, config: str = "relearn_sustained", trials: float = 1) -> Model:
+            event = {"population": "P2", "share": percent / 100, "trials": trials}
+            return restarted(lab, start, config, **event)
+
+        self.sustained = follow(lesion(30), points, before, end, "P2")
+        self.smaller = [follow(lesion(percent), points[1:], before) for percent in _PERCENTS[:-1]]
+        self.intermittent = follow(lesion(30, "relearn_intermittent", 0.5), long, before, end, "P2")
+        # An untrained circuit is slow to validate, and far from its goal before trial 200.
+        later = sorted({point for point in points + long if point >= end / 5})
+        self.first = follow(common.untrained(lab, "hierarchical"), later, before).least_time(before)
+        inactivate(start, Event("P2", 0.3))
+        self.stale = follow(start, [end], before).accuracy[:, 0]
+        self.reservation = _FRESH_ADAM if interval(self.stale - before).high < -MARGIN else ""
+
+    def is_fast(self, recovery: Recovery) -> Check:
+        time = interval(recovery.least_time(self.before))
+        later = (recovery.trials >= self.soon) & (recovery.trials <= 2 * self.soon)
+        gap = interval(100 * (recovery.accuracy[:, later].mean(1) - self.before))
+        alpha = recovery.alpha[:, recovery.trials == self.soon][:, 0]
+        recovers, stays = time.high <= self.soon, gap.low >= -100 * MARGIN and np.median(alpha) > 0
+        reason = self.reservation if stays else "Accuracy returns, but not all else holds."
+        return Check(
+            recovers and stays,
+            f"Recovery takes {time:.0f} inactivated trials. From trial 500 to 1,000, accuracy "
+            f"differs from its former value by {gap:+.1f} points. At trial 500 the median α is "
+            f"{np.median(alpha):.2f}.",
+            {
+                "trials to recover": recovery.least_time(self.before),
+                "accuracy before": self.before,
+                "accuracy at the onset": recovery.accuracy[:, 0],
+                "median α at the onset": np.median(recovery.alpha[:, 0]),
+                "networks with α > 0 at trial 500": int((alpha > 0).sum()),
+                "accuracy after 1,000 trials": recovery.accuracy[:, later][:, -1],
+                "the same without restarting Adam": self.stale,
+            },
+            reason if recovers else "",
+        )
+
+    def is_slower(self, recovery: Recovery) -> Check:
+        slow, fast = (each.least_time(self.before) for each in (recovery, self.sustained))
+        ratio = Interval(*np.exp(interval(np.log(slow.clip(min=1) / fast.clip(min=1)))))
+        never = int(np.isinf(recovery.time(self.before)).sum())
+        return Check(
+            ratio.low >= 3,
+            f"Recovery takes {interval(slow):.0f} inactivated trials, {ratio:.1f} times as many as "
+            f"with 30% silenced on every trial. {never} of {len(slow)} networks had not recovered "
+            f"by trial {recovery.trials[-1]:,}.",
+            {"inactivated trials to recover": slow, "when sustained": fast},
+        )
+
+    def times(self, largest: Recovery) -> np.ndarray:
+        """[sizes, networks]."""
+        return np.array([each.least_time(self.before) for each in (*self.smaller, largest)])
+
+    def grows_but_beats_training(self, largest: Recovery) -> Check:
+        times = self.times(largest)
+        slope, saved = (
+            interval(np.polyfit(_PERCENTS, times, 1)[0]),
+            interval(self.first - times[-1]),
+        )
+        passed = slope.low > 0 and saved.low > 0
+        return Check(
+            passed,
+            f"At {listed(_PERCENTS)}% recovery takes {listed(times.mean(1), '.0f')} trials, or "
+            f"{slope:.1f} more per point. The first training takes {interval(self.first):.0f}, so "
+            f"relearning at 30% saves {saved:.0f}.",
+            {f"trials at {p}%": row for p, row in zip(_PERCENTS, times, strict=True)}
+            | {"trials of the first training": self.first},
+            self.reservation if passed else "",
+        )
+
+    def outlasts_training(self, recovery: Recovery) -> Check:
+        extra = recovery.least_time(self.before) - self.first
+        return Check(
+            interval(extra).low > 0,
+            f"Inactivated trials to recover, less the trials of the first training: "
+            f"{interval(extra):+.0f}.",
+            {"trials beyond the first training's": extra},
+        )
+
+    def figure(self) -> Figure:
+        figure, (curves, alphas, sizes) = plots.panels(
+            "Accuracy with 30% silenced", "The attractor, when sustained", "Time to recover"
+        )
+        curves.axhline(self.before.mean(), color=plots.GREY, ls="--", label="before")
+        self.sustained.plot(curves, "accuracy", "sustained", plots.PURPLE)
+        self.intermittent.plot(curves, "accuracy", "on half the trials", plots.ORANGE)
+        alphas.plot(self.sustained.trials, self.sustained.alpha.T, color=plots.PURPLE, lw=0.7)
+        alphas.axhline(0, color=plots.GREY, lw=0.5)
+        plots.finish(alphas, "inactivated trials", "α of each network", yscale="symlog")
+        first, slow = np.c_[self.first, self.first], self.intermittent.least_time(self.before)
+        plots.over_seeds(sizes, [5, 30], first, "first training", plots.GREY, ls="--")
+        times = self.times(self.sustained).T
+        plots.over_seeds(sizes, _PERCENTS, times, "sustained", plots.PURPLE, marker="o")
+        sizes.plot([30] * len(slow), slow, "o", color=plots.ORANGE, label="on half the trials")
+        plots.finish(sizes, "silenced (% of P2)", "inactivated trials", yscale="log")
+        return figure
 
 
-class Recovery(NamedTuple):
-    run: Model
-    trials: np.ndarray
-    """The inactivated trials before each validation; for an intermittent one, as expected."""
-    accuracy: np.ndarray
-
-    def time(self, goal: np.ndarray) -> np.ndarray:
-        return time_to_recover(self.trials, self.accuracy, goal)
-
-    def mean_after(self, trials: int) -> np.ndarray:
-        """One validation may touch a goal by chance; this says whether a network stays there."""
-        return np.asarray(self.accuracy[:, self.trials > trials].mean(1))
-
-    def plot(self, panel: Axes, label: str, color: str) -> None:
-        plots.over_seeds(panel, self.trials, self.accuracy, label, color)
-        plots.finish(panel, "inactivated trials", "validation accuracy while silenced")
-
-
-def _relearn(
-    lab: Lab, start: Model, config: str, length: int, every: int = _EVERY, **event: Any
-) -> Recovery:
-    """`length` and `every` count inactivated trials."""
-    options = {
-        "init_from": last_checkpoint(start),
-        "model.replicas": NETWORKS,
-        "data.trials": round(length / event.get("trials", 1)),
-        "inactivation.events": [event],
-        "trainer.val_check_interval": every / length,
-    }
-    run = lab.fit("relearning", f"decision/{config}", options)
-    accuracy = learning_curve(run, "val/accuracy")[1]
-    return Recovery(run, every * np.arange(accuracy.shape[1]), accuracy)
-
-
-def _carry_on(run: Model, trials: int) -> None:
-    """More of the same run, so with the optimiser's state."""
-    for _ in range(trials // 100):
-        done = run.stream.read("train", run.engine.clock, 1).trials
-        assert done
-        steps = run.stream.trial_start(int(done.number[0]) + 100) - run.engine.clock
-        run.engine.learn(run.parts.mark(run.stream.read("train", run.engine.clock, steps)))
-
-
-def _describe(times: np.ndarray, limit: int) -> str:
-    return ", ".join(f"{time:.0f}" if time <= limit else f"> {limit}" for time in np.sort(times))
-
-
-def _backpropagation(lab: Lab) -> Findings:
-    start, limit = trained(lab, "hierarchical"), lab.scaled(1_500, 3_000)
-    before = learning_curve(start, "val/accuracy")[1][:, -1]
-    lesion: dict[str, Any] = {"population": "P2", "share": 0.3}
-    sustained = _relearn(lab, start, "relearn_sustained", 1_000, **lesion)
-    intermittent = _relearn(lab, start, "relearn_intermittent", limit, **lesion, trials=0.5)
-    fast, slow = (recovery.time(before - 0.02) for recovery in (sustained, intermittent))
-    inactivate(start, Event("P2", 0.3))
-    early = _relearn(lab, start, "relearn_sustained", 500, every=500, **lesion).run
-    lesioned, relearned, later = (
-        criteria(reductions(run, "P2")) for run in (start, early, sustained.run)
-    )
-
-    _carry_on(start, 1_000)
-
-    figure, (curves, alphas) = plots.panels("Accuracy", "The attractor", columns=2)
-    curves.axhline(before.mean(), color=plots.GREY, ls="--", label="before")
-    sustained.plot(curves, "sustained", plots.PURPLE)
-    intermittent.plot(curves, "on half the trials", plots.ORANGE)
-    stages = ["30% of P2 silenced", "500 trials later", "1,000 trials later"]
-    alphas.plot(stages, [lesioned, relearned, later], "o-", color=plots.PURPLE)
-    alphas.axhline(0, color=plots.GREY, lw=0.5)
-    plots.finish(alphas, "", "α", yscale="symlog", xlim=(-0.3, 2.3))
+def _run(lab: Lab) -> Findings:
+    study = _Relearning(lab)
+    sustained, intermittent = study.sustained, study.intermittent
     verdicts = {
-        "5a": Verdict(
-            np.median(fast) <= 500
-            and np.median(sustained.mean_after(500) - before) >= -0.02
-            and np.median(relearned) > 0,
-            {
-                "trials to recover": _describe(fast, 1_000),
-                "accuracy before": before,
-                "accuracy at the onset": sustained.accuracy[:, 0],
-                "median α at the onset": np.median(lesioned),
-                "median α after 500 trials": np.median(relearned),
-                "networks with α > 0 by then": int((relearned > 0).sum()),
-                "median α after 1,000 trials": np.median(later),
-                "mean accuracy from trial 500 on": sustained.mean_after(500),
-                "accuracy after 1,000 trials": sustained.accuracy[:, -1],
-                "the same without restarting Adam": scores_of(start, "val")["accuracy"],
-            },
-            "Relearning is a new run, so Adam starts afresh; the thesis does not say. The lesion "
-            "shrinks the gradients, and an Adam that remembers the old ones hardly moves.",
+        "5a": verdict(
+            study.is_fast(sustained), "silencing on half the trials", study.is_fast(intermittent)
         ),
-        "5b": Verdict(
-            np.median(slow.clip(max=limit)) >= 3 * np.median(fast) > 0,
-            {
-                "inactivated trials to recover": _describe(slow, limit),
-                "median when sustained": _describe(np.median(fast, keepdims=True), 1_000),
-            },
+        "5b": verdict(
+            study.is_slower(intermittent),
+            "a sustained lesion of 20%",
+            study.is_slower(study.smaller[-1]),
+        ),
+        "5c": verdict(
+            study.grows_but_beats_training(sustained),
+            "silencing the 30% on half the trials",
+            study.grows_but_beats_training(intermittent),
+        ),
+        "5d": verdict(
+            study.outlasts_training(intermittent),
+            "the sustained lesion",
+            study.outlasts_training(sustained),
         ),
     }
-    return Findings(verdicts, scale(lab), {"relearning": figure})
-
-
-def _local(lab: Lab) -> Findings:
-    start = lab.fit("rflo", "decision/rflo", {"model.replicas": NETWORKS})
-    before = learning_curve(start, "val/accuracy")[1][:, -1]
-    figure, (choices, times, curves) = plots.panels("Choices", "Decision times", "Relearning")
-    curves.axhline(before.mean(), color=plots.GREY, ls="--", label="before")
-    measured: dict[str, Any] = {}
-    accuracies, medians, late = [], [], []
-    for percent, color in (0, plots.GREY), (40, plots.ORANGE), (75, plots.PURPLE):
-        inactivate(start, Event("P1", percent / 100))
-        test = Behaviour(start)
-        test.plot(choices, "psychometric", f"{percent}% silenced", color)
-        test.plot(times, "chronometric", "", color)
-        accuracies.append(test.accuracy.mean())
-        measured[f"accuracy with {percent}% silenced"] = test.accuracy
-        recovery = _relearn(lab, start, "rflo", 3_000, population="P1", share=percent / 100)
-        recovery.plot(curves, f"{percent}% silenced", color)
-        late.append(recovery.mean_after(2_000))
-        measured[f"mean accuracy in the last 1,000 trials at {percent}%"] = late[-1]
-        if percent:
-            medians.append(np.median(time := recovery.time(before - 0.03)))
-            measured[f"trials to first recover from {percent}%"] = _describe(time, 3_000)
-    lasting = np.median(late[0] - np.array(late[1:]), 1) <= 0.03
-    passed = (np.diff(accuracies) < 0).all() and max(medians) <= 3_000 and lasting.all()
-    verdict = Verdict(passed, measured)
-    return Findings({"6": verdict}, f"{NETWORKS} networks, 10,000 trials", {"rflo": figure})
+    return Findings(verdicts, common.scale(lab), {"relearning": study.figure()})
 
 
 BACKPROPAGATION = Experiment(
@@ -163,32 +161,32 @@ BACKPROPAGATION = Experiment(
         Claim(
             "5a",
             "relearning is fast",
-            "with 30% of P2 silenced, the median network is within 2 points of its accuracy in "
-            "≤ 500 trials and on average after that, and the median α is above 0 at trial 500",
+            "with 30% of P2 silenced, networks recover in ≤ 500 trials and stay recovered on "
+            "average up to trial 1,000; the median α is above 0 at trial 500",
             "fewer than 500 trials, with α back on the same time scale (Fig. 6.5b-c)",
         ),
         Claim(
             "5b",
             "intermittent inactivation slows it",
-            "the median network needs ≥ 3 times as many inactivated trials",
+            "with the 30% silenced on half the trials, recovery takes ≥ 3 times as many "
+            "inactivated trials",
+            "considerably slower (Fig. 6.5i)",
+        ),
+        Claim(
+            "5c",
+            "larger lesions take longer to relearn, but less than the first training",
+            "from 5 to 30% of P2, the trials to recover have a slope above 0; at 30% they are "
+            "fewer than the first training took to reach the same accuracy",
+            "time grows with size, and at 30% is still well below the first training's "
+            "(Fig. 6.5a, h)",
+        ),
+        Claim(
+            "5d",
+            "intermittent relearning outlasts the first training",
+            "it takes more inactivated trials than the first training took trials",
             "longer than the first training (Fig. 6.5i)",
         ),
     ],
-    _backpropagation,
+    _run,
     full_minutes=5,
-)
-LOCAL = Experiment(
-    "Figure 6.6: the same with a local rule",
-    [
-        Claim(
-            "6",
-            "RFLO networks are hurt, and relearn",
-            "mean accuracy falls at 40% and further at 75%; after both, the median network is "
-            "within 3 points in ≤ 3,000 trials, and over the last 1,000 it averages within 3 "
-            "points of its intact twin",
-            "a moderate and a near-total loss, both soon made good (Fig. 6.6)",
-        )
-    ],
-    _local,
-    full_minutes=0.5,
 )
