@@ -11,19 +11,23 @@ from datamodules.primitives.noise import Noise
 
 
 class Bars(Patterns):
-    """Square images of two different bars, each horizontal or vertical.
+    """Square images of two bars, each horizontal or vertical.
 
     Args:
         size: The side of the image.
         correlation: The chance p that the second bar mirrors the first across the diagonal.
             Otherwise it is any other bar.
+        repeats: Whether it may also be the first again, which then stands alone. The authors' code
+            allows that.
     """
 
-    def __init__(self, size: int = 8, correlation: float = 0.8, **kwargs: Any) -> None:
+    def __init__(
+        self, size: int = 8, correlation: float = 0.8, repeats: bool = False, **kwargs: Any
+    ) -> None:
         super().__init__(**kwargs)
         check_range("data.size", size, least=2, most=100)
         check_range("data.correlation", correlation, least=0, most=1)
-        self.image_width, self.correlation = size, correlation
+        self.image_width, self.correlation, self.repeats = size, correlation, repeats
         self.channels = [str(pixel) for pixel in range(size * size)]
         lines = np.eye(size, dtype=np.float32)
         self.bars = np.vstack([lines.repeat(size, 1), np.tile(lines, size)])
@@ -34,7 +38,7 @@ class Bars(Patterns):
             len(self.bars),
         )
         one = (draws[:, 0] * bars).astype(int)
-        any_other = 1 + (draws[:, 1] * (bars - 1)).astype(int)
+        any_other = 1 + (draws[:, 1] * (bars - 1 + self.repeats)).astype(int)
         other = (one + np.where(draws[:, 2] < self.correlation, bars // 2, any_other)) % bars
         return {"stimulus": np.maximum(self.bars[one], self.bars[other])}
 

@@ -52,6 +52,11 @@ def test_bars_are_two_and_mirrored_as_often_as_asked(p):
     assert (images == images.mT).all((1, 2)).mean() == pytest.approx(p + (1 - p) / 15, abs=0.02)
 
 
+def test_a_bar_that_repeats_stands_alone():
+    images = Bars(4, 0.6, repeats=True).draw("train", 0, 5_000)["stimulus"]
+    assert (images.sum(1) == 4).mean() == pytest.approx(0.4 / 8, abs=0.01)
+
+
 def test_digits_are_shrunk_by_averaging_wherever_the_path_points():
     write_mnist(".")
     originals = MNIST(".", train=False).data[3::10].numpy() / 255

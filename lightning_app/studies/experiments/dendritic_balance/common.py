@@ -9,15 +9,24 @@ from matplotlib.axes import Axes
 from lightning_app.analysis import plots
 from lightning_app.config.files import find_config, flatten, read_config
 from lightning_app.inference.model import Model
+from lightning_app.studies.claims import Control, Outcome, Verdict
 from lightning_app.studies.lab import Lab
-from lightning_app.studies.measuring import (
-    held_out_chunk,
-    learning_curve,
-)
+from lightning_app.studies.measuring import held_out_chunk, learning_curve, scores_of
 from lit_models.balance.observer import mosaic
 
 COLORS = {"somatic": plots.ORANGE, "dendritic": plots.BLUE}
 SCHEMES = {"somatic": "somatic", "dendritic": "analytic"}
+OTHER_PHOTOGRAPHS = "Other photographs stand in for the paper's."
+
+
+class Check(NamedTuple):
+    """What a criterion makes of some runs, be they the claim's or its control's."""
+
+    passed: bool
+    summary: str
+
+    def as_control(self, name: str) -> Control:
+        return Control(name, self.passed, self.summary)
 
 
 class Scale(NamedTuple):
@@ -33,6 +42,7 @@ class Scale(NamedTuple):
         paper = flatten(read_config(find_config(f"balance/{config}"))) | dict(options)
         scaled = {
             "model.replicas": self.seeds,
+            "model.own_streams": True,
             "model.speedup": self.faster,
             "model.update_every": max(1, round(self.update_ms / paper["data.step_ms"])),
             "data.patterns": paper["data.patterns"] // self.shorter,
@@ -40,10 +50,21 @@ class Scale(NamedTuple):
         }
         if self.shorter != self.faster and (rate := paper.get("model.annealing_rate")):
             scaled["model.annealing_rate"] = rate * self.shorter / self.faster
+        if lab.tiny:
+            scaled |= _tiny(config)
         return lab.fit(config, f"balance/{config}", scaled | dict(options))
 
+    def verdict(
+        self, check: Check, control: Control, measured: dict[str, Any], *caveats: str
+    ) -> Verdict:
+        """A criterion that is met on a shortened run, or with a caveat, holds only partly."""
+        if self.shorter > 1:
+            caveats = f"The runs have 1/{self.shorter} of the paper's length.", *caveats
+        called = Outcome.PARTLY if check.passed and caveats else None
+        return Verdict(check.passed, measured, " ".join(caveats), check.summary, control, called)
+
     def __str__(self) -> str:
-        parts = [f"{self.seeds} seeds", "the paper's length"]
+        parts = [f"{self.seeds} seeds, each with its own stream", "the paper's length"]
         if self.shorter > 1:
             parts[1] = (
                 f"1/{self.shorter} of the paper's patterns, with any annealing as much faster"
@@ -53,6 +74,21 @@ class Scale(NamedTuple):
         if self.update_ms:
             parts.append(f"weights change every {self.update_ms:g} ms")
         return "; ".join(parts)
+
+
+def _tiny(config: str) -> dict[str, Any]:
+    """A few timesteps of short patterns, with nothing to compile."""
+    options: dict[str, Any] = {"model.replicas": 2, "model.backend": "torch"}
+    options |= {"data.timesteps": 14, "data.held_out_patterns": 1}
+    if config != "mnist":
+        options["trainer.val_check_interval"] = 1.0
+    short = {"data.hold_ms": 2.0, "data.fade_ms": 1.0}
+    return options | ({"data.step_ms": 1.0} if config == "speech" else short)
+
+
+def loss_of(run: Model) -> np.ndarray:
+    """On test data, for each seed."""
+    return scores_of(run)["loss"]
 
 
 def unit_fields(run: Model) -> np.ndarray:
