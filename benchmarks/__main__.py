@@ -19,6 +19,7 @@ BENCHMARKS = {
     "balance": "balance",
     "microcircuit": "microcircuit",
     "examples": "examples.compare",
+    "stdp": "examples.stdp",
     "large": "impression.large",
     "stepping": "stepping",
     "startup": "startup",

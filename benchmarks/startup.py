@@ -17,15 +17,19 @@ def run() -> None:
     with empty_cache():
         for name in "first run, empty cache", "second run":
             print(f"  {name:<28} {_seconds_to_fit():9.2f} s")
+    print(f"  {'a mistyped --model. option':<28} {_seconds_to_fit('--model.rat=1'):9.2f} s")
+    began = time.perf_counter()
+    subprocess.run([sys.executable, "-c", "import pytorch_lightning"], check=True)
+    print(f"  {'importing Lightning alone':<28} {time.perf_counter() - began:9.2f} s")
 
 
-def _seconds_to_fit() -> float:
+def _seconds_to_fit(*mistakes: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         flags = "--config=impression/synthetic", f"--data.timesteps={TIMESTEPS}"
-        command = [sys.executable, "train.py", "fit", *flags, f"--run_dir={folder}"]
+        command = [sys.executable, "train.py", "fit", *flags, *mistakes, f"--run_dir={folder}"]
         began = time.perf_counter()
         result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
         seconds = time.perf_counter() - began
-    if result.returncode:
+    if bool(result.returncode) != bool(mistakes):
         sys.exit(f"error: the run failed.\n{result.stderr}")
     return seconds

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from lightning_app.callbacks.inactivation import Inactivation
     from lightning_app.callbacks.phase_gating import PhaseGating
     from lightning_app.inference.model import Model
-    from lit_models import Activity, Blueprint, Changes, Learner, Moment, drive, outer
+    from lit_models import Activity, Blueprint, Changes, Learner, Moment, drive, outer, within
 
 __all__ = [
     "Activity",
@@ -36,6 +36,7 @@ __all__ = [
     "fit",
     "load",
     "outer",
+    "within",
 ]
 
 _HOMES = {

@@ -2,6 +2,6 @@
 
 from lit_models.blueprint import Blueprint
 from lit_models.learner import Learner
-from lit_models.rule import Activity, Changes, Moment, drive, outer
+from lit_models.rule import Activity, Changes, Moment, drive, outer, within
 
-__all__ = ["Activity", "Blueprint", "Changes", "Learner", "Moment", "drive", "outer"]
+__all__ = ["Activity", "Blueprint", "Changes", "Learner", "Moment", "drive", "outer", "within"]

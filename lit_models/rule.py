@@ -83,3 +83,8 @@ def drive(weight: Tensor, pre: Tensor) -> Tensor:
 def outer(post: Tensor, pre: Tensor) -> Tensor:
     """The product of the activities on the two sides of every synapse."""
     return post.unsqueeze(-1) * pre.unsqueeze(-2)
+
+
+def within(weight: Tensor, change: Tensor, low: float, high: float) -> Tensor:
+    """As much of a change as keeps the weight between two bounds."""
+    return (weight + change).clamp(low, high) - weight

@@ -119,6 +119,7 @@ def python(code, *arguments, folder=ROOT):
         ("--help", "reproduce"),
         ("fit --help", "--init_from"),
         ("fit --config impression/synthetic --modle.rate 1", "Did you mean --model.rate?"),
+        ("fit --config classic/oja --model.rat 1", "Did you mean --model.rate?"),
         ("predict --ckpt_pth x", "Did you mean --ckpt_path?"),
     ],
 )
@@ -136,3 +137,13 @@ def test_a_package_that_hides_ours_is_named(theirs, code):
     output = python(code, "fit", folder=Path.cwd())
     assert "same name as impression's own" in output and "Rename yours" in output
     assert ("Traceback" in output) == (code == "import impression")
+
+
+def test_a_fit_imports_only_what_it_uses_and_torchmetrics_still_works():
+    code = (
+        "from lightning_app.cli import main; main(); "
+        "print('loaded', [m for m in ('torchvision', 'scipy.signal', 'sklearn', 'numba', 'mne') if m in sys.modules]); "
+        "import torch; from torchmetrics import MeanMetric; print(MeanMetric()(torch.ones(3)))"
+    )
+    output = python(code, "fit", "--config=classic/oja", "--data.timesteps=100", folder=Path.cwd())
+    assert "loaded []\ntensor(1.)" in output

@@ -30,7 +30,25 @@ def oja(stimulus: np.ndarray, weight: np.ndarray, rate: np.ndarray) -> Built:
     return b2.Network(inputs, output, synapses), {"weight": synapses.w}
 
 
-NETWORKS: dict[str, Callable[..., Built]] = {"oja": oja}
+def stdp(stimulus: np.ndarray, weight: np.ndarray) -> Built:
+    """As in classic/stdp: the potential is in mV above rest, and the traces follow events."""
+    inputs = b2.PoissonGroup(len(weight), float(stimulus[0, 0]) * b2.Hz)
+    dynamics = "dv/dt = (g * (74 - v) - v) / (10 * ms) : 1\ndg/dt = -g / (5 * ms) : 1"
+    output = b2.NeuronGroup(1, dynamics, threshold="v > 20", reset="v = 14", method="euler")
+    traces = (f"d{name}/dt = -{name} / (20 * ms) : 1 (event-driven)" for name in ("gain", "loss"))
+    synapses = b2.Synapses(
+        inputs,
+        output,
+        "\n".join(["w : 1", *traces]),
+        on_pre="g += w; gain += 1e-4; w = clip(w - loss, 0, 0.01)",
+        on_post="loss += 1.05e-4; w = clip(w + gain, 0, 0.01)",
+    )
+    synapses.connect()
+    synapses.w = weight
+    return b2.Network(inputs, output, synapses), {"weight": synapses.w}
+
+
+NETWORKS: dict[str, Callable[..., Built]] = {"oja": oja, "stdp": stdp}
 
 
 def stop_timing_each_step() -> None:
@@ -48,7 +66,7 @@ def main(name: str, *flags: str) -> None:
     b2.prefs.core.default_float_dtype = np.float32
     given = dict(np.load("given.npz"))
     network, learned = NETWORKS[name](**given)
-    network.run(len(given["stimulus"]) * b2.defaultclock.dt, namespace={})
+    network.run(len(given["stimulus"]) * b2.defaultclock.dt, namespace={"ms": b2.ms})
     np.savez("learned.npz", **{key: variable[:] for key, variable in learned.items()})
     print(b2.device._last_run_time, flush=True)
     if "--untimed" in flags:

@@ -10,6 +10,7 @@ from datamodules.errors import InputError
 from datamodules.readers.options import DEFAULTS
 from lightning_app.commands.invocation import SECTIONS, Invocation, own_options
 from lightning_app.config.files import shipped_configs
+from lightning_app.system.imports import import_lightning
 from lightning_app.system.signals import stopping_at_once
 
 COMMANDS = {
@@ -34,11 +35,14 @@ def dispatch(arguments: list[str]) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # The other commands' options depend on their configs, so those are parsed later.
     known = vars(
-        _parser().parse_args(arguments if arguments[:1] == ["reproduce"] else arguments[:1])
+        _parser().parse_args(arguments if arguments[:1] in (["reproduce"], ["new"]) else arguments[:1])
     )
     command = known.pop("command")
     try:
         with stopping_at_once():
+            if command == "new":
+                importlib.import_module("lightning_app.commands.scaffolding").new(**known)
+                return
             if command == "reproduce":
                 _run("reproduction", "reproduce", **known)
                 return
@@ -67,6 +71,7 @@ def dispatch(arguments: list[str]) -> None:
 
 def _run(module: str, function: str, *args: object, **kwargs: object) -> None:
     """Only now is PyTorch loaded."""
+    import_lightning()
     from lightning_app.system.lightning import contained
     from lit_models.engine.memory import within_memory
 
@@ -101,6 +106,9 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (_, summary) in COMMANDS.items():
         commands.add_parser(name, help=summary)
+    new = commands.add_parser("new", help="write a rule and its config into this folder")
+    new.add_argument("name", help="of the two files, such as my_rule")
+    new.add_argument("--like", default="oja", metavar="RULE", help="the classic rule to start from")
     reproduce = commands.add_parser("reproduce", help="check a paper's claims, and write a report")
     reproduce.add_argument("paper", choices=PAPERS)
     reproduce.add_argument("--out", type=Path, required=True, help="the folder for the report")

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, NoReturn
 from datamodules.errors import InputError
 from lightning_app.config.files import NUMBER, find_config, number, read_config
 from lightning_app.config.settings import COUNTS, PLACES, Config, Settings
+from lightning_app.config.signatures import check_learner_flags
 from lightning_app.runs.folder import BEST, find_checkpoint
 
 
@@ -99,6 +100,7 @@ class Invocation:
             command, arguments, Settings(configs, flags=_joined(overrides), **places), **own
         )
         invocation._check_sections()
+        check_learner_flags(invocation.settings)
         return invocation
 
     def _check_sections(self) -> None:

@@ -1,6 +1,5 @@
 """Turns jsonargparse's nested reports into two lines: the option and the cause, then the fix."""
 
-import difflib
 import re
 from argparse import ArgumentError
 from pathlib import Path
@@ -11,6 +10,7 @@ from jsonargparse import ArgumentParser
 from datamodules.errors import InputError
 from lightning_app.config.files import flatten
 from lightning_app.config.settings import PLACES, Settings
+from lightning_app.config.signatures import suggestion
 from lightning_app.system.shadowing import HOME, PACKAGES, clash
 
 _KINDS = {
@@ -43,14 +43,7 @@ def explain(error: ArgumentError, parser: ArgumentParser, settings: Settings) ->
             if owner
             else [*parser.get_defaults().keys(), "config", *PLACES]
         )
-        close = difflib.get_close_matches(name, known, n=1, cutoff=0.8)
-        hint = (
-            f"Did you mean --{close[0]}?"
-            if close
-            else f"The options are: {', '.join(known)}."
-            if owner
-            else "--help lists the options."
-        )
+        hint = suggestion(name, known, "" if owner else "--help lists the options.")
         return InputError(f"{_locate(name, settings)} is not an option.\n{hint}")
 
     name = ".".join(keys)

@@ -11,6 +11,9 @@ from lightning_app.config.files import find_config, flatten, read_config
 Config = dict[str, Any]
 COUNTS = "steps", "every", "trials", "until", "patterns", "epochs"
 """How the names of the options end that take `2e6` for a whole number."""
+SHIPPED_LEARNERS = "lit_models.", "impression.classic."
+SHIPPED_STREAMS = ("datamodules.",)
+"""How the class paths begin that a checkpoint may name."""
 PLACES = "ckpt_path", "run_dir", "init_from", "replica"
 """The options that say where things are. No config holds them."""
 

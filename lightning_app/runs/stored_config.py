@@ -11,7 +11,7 @@ from typing import Any
 
 from datamodules.errors import InputError
 from datamodules.stream import Stream
-from lightning_app.config.settings import Config
+from lightning_app.config.settings import SHIPPED_LEARNERS, SHIPPED_STREAMS, Config
 from lit_models.learner import Learner
 
 _PARSERS_KEYS = "class_path", "init_args", "dict_kwargs", "prior_init_args"
@@ -36,9 +36,9 @@ def safe_config(config: Config, given: Collection[str]) -> Config:
         events = section["events"]
         _require("inactivation.events", isinstance(events, list) and all(map(_are_options, events)))
         safe["inactivation"] = section
-    for name, package, base in ("model", "lit_models", Learner), ("data", "datamodules", Stream):
+    for name, homes, base in ("model", SHIPPED_LEARNERS, Learner), ("data", SHIPPED_STREAMS, Stream):
         section = config[name]
-        if is_ours(section["class_path"], package, base):
+        if is_ours(section["class_path"], homes, base):
             _require(name, _are_options(section["init_args"]))
             safe[name] = {key: section[key] for key in ("class_path", "init_args")}
         elif name not in given:
@@ -61,10 +61,10 @@ def plain_options(options: Config) -> Config:
     return {k: v for k, v in options.items() if _are_options({k: v}) and is_word(v)}
 
 
-def is_ours(class_path: str, package: str, base: type) -> bool:
+def is_ours(class_path: str, homes: tuple[str, ...], base: type) -> bool:
     module, _, name = class_path.rpartition(".")
     parts = module.split(".")
-    if parts[0] != package or not all(part.isidentifier() for part in parts):
+    if not class_path.startswith(homes) or not all(part.isidentifier() for part in parts):
         return False
     try:
         found = getattr(importlib.import_module(module), name, None)

@@ -9,7 +9,7 @@ from datamodules.errors import InputError, check_range
 from datamodules.readers.channels import is_unnamed
 from lightning_app.config.classes import as_section, class_of
 from lightning_app.config.files import flatten
-from lightning_app.config.settings import Config, Settings
+from lightning_app.config.settings import SHIPPED_LEARNERS, SHIPPED_STREAMS, Config, Settings
 from lightning_app.runs.checkpoints import Checkpoint
 from lightning_app.runs.stored_config import plain_options, safe_config
 from lightning_app.training.assembly import Parts, describe
@@ -124,7 +124,7 @@ def _was_withheld(name: str, settings: Settings, checkpoint: Checkpoint) -> bool
     if section not in ("model", "data") or settings.given(name) is not None:
         return False
     stored, key = checkpoint.config[section], option.partition(".")[0]
-    theirs = not stored["class_path"].startswith(("lit_models.", "datamodules."))
+    theirs = not stored["class_path"].startswith(SHIPPED_LEARNERS + SHIPPED_STREAMS)
     is_instance = hasattr(settings.overrides.get(section), "_arguments")
     withheld = stored["init_args"].keys() - plain_options(stored["init_args"]).keys()
     return (
@@ -152,7 +152,7 @@ def _changes(parts: Parts, checkpoint: Checkpoint) -> dict[str, tuple[Any, Any]]
 def _has_moved(name: str, old: Any, now: Any) -> bool:
     if not name.endswith("class_path") or _last_part(old) != _last_part(now):
         return False
-    is_ours = str(old).startswith(("lit_models.", "datamodules."))
+    is_ours = str(old).startswith(SHIPPED_LEARNERS + SHIPPED_STREAMS)
     return not is_ours or class_of(old) is class_of(now)
 
 

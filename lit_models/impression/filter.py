@@ -9,7 +9,7 @@ from torch.nn.functional import softplus
 from lit_models.impression.filter_network import SHARPNESS, FilterNetwork
 from lit_models.impression.observer import FilterObserver
 from lit_models.impression.poisson import bursts
-from lit_models.rule import Activity, Changes, Moment, drive, outer
+from lit_models.rule import Activity, Changes, Moment, drive, outer, within
 
 _LIMIT = 20.0
 """No latent goes beyond this. Their usual size is 1."""
@@ -135,7 +135,7 @@ class ImpressionFilter(FilterNetwork):
         name, bounds = (
             ("burst_size", (1, 50)) if self.spiking else ("apical_variance0", (_LEAST_NOISE, 1e6))
         )
-        changes[name] = _within(w[name], _VARIANCE_RATE * rate * excess, *bounds)
+        changes[name] = within(w[name], _VARIANCE_RATE * rate * excess, *bounds)
 
         post, pre = each * update, _bounded(a["context"])
         changes |= {"apical_weight1": outer(post, pre)} if self.full else {"leak": post * pre}
@@ -149,7 +149,7 @@ class ImpressionFilter(FilterNetwork):
         excess = a["earlier_awake"] * (added - variance * (a["basal1"].square() + doubt))
         if self.gaps:
             excess = excess * now.broadcast("evidence", self._known(now).mean(1, keepdim=True))
-        change = _within(variance, _VARIANCE_RATE * rate * excess, _LEAST_VARIANCE, 4)
+        change = within(variance, _VARIANCE_RATE * rate * excess, _LEAST_VARIANCE, 4)
         return changes | {"apical_variance1": change}
 
     def _basal_rule(self, activity: Activity, rate: Tensor) -> Changes:
@@ -160,7 +160,7 @@ class ImpressionFilter(FilterNetwork):
         return {
             "basal_weight1": outer(rate / (1 + self.channels) * error, _bounded(a["news"])),
             "basal_leak": rate / (1 + self.size) * error * _bounded(a["context"]),
-            "basal_variance1": _within(doubt, change, _LEAST_VARIANCE, 4),
+            "basal_variance1": within(doubt, change, _LEAST_VARIANCE, 4),
         }
 
     def _keeping_signs(self, changes: Changes) -> Changes:
@@ -208,7 +208,3 @@ class ImpressionFilter(FilterNetwork):
 def _bounded(activity: Tensor) -> Tensor:
     """A synapse's own brake on rare, huge inputs. Up to 3 standard deviations it hardly acts."""
     return activity / (1 + 0.01 * activity * activity)
-
-
-def _within(value: Tensor, change: Tensor, low: float, high: float) -> Tensor:
-    return (value + change).clamp(low, high) - value

@@ -93,6 +93,10 @@ def _classify(learner: Learner, source: Source, unit: int, name: str, moved: Ten
             own.select(axis, units.index(disturbed)).fill_(True)
         elif size == source.units and (size > 1 or axis == 0):
             paired.select(axis, unit).fill_(True)
+        elif source.kind == "stimulus":  # One of several populations along the axis may hold it.
+            for place, (population, number) in enumerate(units):
+                if number == unit and learner.blueprint.populations.get(population) == source.units:
+                    paired.select(axis, place).fill_(True)
     if not (moved & ~own).any():
         return _OWN
     return _ELSE if (moved & ~own & ~paired).any() else _PAIRED

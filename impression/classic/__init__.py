@@ -1,0 +1,1 @@
+"""The classic rules. Each file uses only the public interface, so that it can be copied."""
