@@ -1,20 +1,23 @@
 """The claims of the paper on dendritic microcircuits."""
 
 from lightning_app.studies.claims import Paper
-from lightning_app.studies.experiments.microcircuit import continuous, digits, theory
+from lightning_app.studies.experiments.microcircuit import (
+    association,
+    digits,
+    regression,
+    self_prediction,
+    theory,
+)
 
 PAPER = Paper(
     "dendritic microcircuits",
     "Sacramento, Costa, Bengio and Senn, “Dendritic cortical microcircuits approximate the "
     "backpropagation algorithm”, NeurIPS 2018. The learning rates are ours.",
     [
-        continuous.SELF_PREDICTION,
-        continuous.ASSOCIATION,
+        self_prediction.SELF_PREDICTION,
+        association.ASSOCIATION,
         theory.THEORY,
-        continuous.REGRESSION,
-        digits.SHORT,
-        digits.DEEP,
-        digits.FROZEN,
-        digits.TOP_DOWN,
+        regression.REGRESSION,
+        *digits.EXPERIMENTS,
     ],
 )

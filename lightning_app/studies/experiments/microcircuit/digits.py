@@ -1,72 +1,113 @@
 """Fig. 3: MNIST, with the two-step form."""
 
-from collections.abc import Mapping
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from lightning_app.analysis import plots
+from lightning_app.analysis.statistics import interval
 from lightning_app.inference.model import Model
-from lightning_app.studies.claims import Claim, Experiment, Findings, Verdict
+from lightning_app.studies.claims import Claim, Control, Experiment, Findings, Outcome, Verdict
+from lightning_app.studies.experiments.microcircuit.common import replicas
 from lightning_app.studies.lab import Lab
-from lightning_app.studies.measuring import (
-    learning_curve,
-    rewind_to_best,
-    scores_of,
-)
+from lightning_app.studies.measuring import learning_curve, rewind_to_best, scores_of
 
-_SEEDS, _SHORT_PASSES = 2, 5
-_TICKS = 1, 1.5, 2, 3, 5, 10
-_COLORS = plots.BLUE, plots.ORANGE, plots.GREY
-Arms = dict[str, tuple[str, dict[str, Any]]]
-"""Each run's label, config and options."""
+_SEEDS, _SHORT_PASSES, _DEFAULT_PASSES, _FULL_PASSES = 2, 5, 10, 40
+_PAPERS_SHALLOW_ERROR = 8.4
+_TICKS = 1.5, 2, 3, 5, 10, 15
+_COLORS = plots.BLUE, plots.GREY, plots.ORANGE
 
 
-def _top_down_change(lab: Lab, run: Model, config: str, given: dict[str, Any]) -> dict[str, Any]:
-    if not run.learner.relative_rates.get("top_down1"):
-        return {}
-    start = lab.untrained(config, f"microcircuit/{config}", given)
+class _Arm(NamedTuple):
+    label: str
+    config: str
+    options: dict[str, Any] | None = None
+
+    def given(self, lab: Lab, passes: int) -> tuple[str, str, dict[str, Any]]:
+        options = {"data.path": lab.data, "trainer.max_epochs": passes, **(self.options or {})}
+        return self.config, f"microcircuit/{self.config}", replicas(_SEEDS) | options
+
+
+def _top_down_change(start: Model, run: Model) -> np.ndarray:
     before, after = (r.learner.weights["top_down1"].flatten(1) for r in (start, run))
-    return {
-        "‖ΔB‖ / ‖B‖": ((after - before).norm(dim=1) / before.norm(dim=1)).numpy(),
-        "angle between W₂ and Bᵀ (°)": scores_of(run, "val")["angle1"],
-    }
+    return ((after - before).norm(dim=1) / before.norm(dim=1)).numpy()
 
 
-def _compare(
-    claim: str, limit: float, arms: Arms, options: Mapping[str, Any], lab: Lab
-) -> Findings:
-    """The claim is about the first arm. The test images are scored once, at the best pass."""
-    if not (lab.full or options):
-        return Findings({claim: Verdict(None, {}, "Needs --full.")}, "none")
-    figure, (panel,) = plots.panels("Learning", columns=1)
-    measured, errors = {}, []
-    for (label, (config, own)), color in zip(arms.items(), _COLORS, strict=False):
-        given = {"model.replicas": _SEEDS, "data.path": lab.data, **own, **options}
-        run = lab.fit(config, f"microcircuit/{config}", given)
-        timesteps, history = learning_curve(run, "val/error")
-        rewind_to_best(run)
-        errors.append(100 * scores_of(run)["error"])
-        measured[f"test error (%), {label}"] = errors[-1]
-        measured[f"best pass, {label}"] = run.engine.clock / run.stream.pass_steps
-        passes = timesteps[1:] / run.stream.pass_steps
-        plots.over_seeds(panel, passes, 100 * history[:, 1:], label, color)
-        measured |= _top_down_change(lab, run, config, given)
-    plots.finish(panel, "passes", "validation error (%)", yscale="log")
-    panel.set_yticks(_TICKS, map(str, _TICKS))
-    panel.minorticks_off()
-    verdict = Verdict(errors[0].mean() <= limit, measured)
-    return Findings({claim: verdict}, f"{_SEEDS} seeds", {f"mnist_{claim}": figure})
+@dataclass(frozen=True)
+class _Comparison:
+    """The claim is about the first arm, and the second is its control."""
+
+    claim: Claim
+    limit: float
+    arms: tuple[_Arm, ...]
+    passes: tuple[int, int] = _DEFAULT_PASSES, _FULL_PASSES
+    """By default, and at the full scale."""
+
+    def experiment(self, title: str, full_minutes: float) -> Experiment:
+        return Experiment(title, [self.claim], self.run, full_minutes, needs="MNIST/raw")
+
+    def run(self, lab: Lab) -> Findings:
+        passes = lab.scaled(*self.passes, 1)
+        runs = [lab.fit(*arm.given(lab, passes)) for arm in self.arms]
+        figure, (panel,) = plots.panels("Learning", columns=1)
+        measured, errors = {}, []
+        for arm, run, color in zip(self.arms, runs, _COLORS, strict=False):
+            timesteps, history = learning_curve(run, "val/error")
+            x = timesteps[1:] / run.stream.pass_steps
+            plots.over_seeds(panel, x, 100 * history[:, 1:], arm.label, color)
+            # The validation images choose the pass, and only that pass sees the test images.
+            rewind_to_best(run)
+            errors.append(100 * scores_of(run)["error"])
+            measured[f"test error (%), {arm.label}"] = errors[-1]
+            measured[f"best pass, {arm.label}"] = run.engine.clock / run.stream.pass_steps
+        plots.finish(panel, "passes", "validation error (%)", yscale="log")
+        panel.set_yticks(_TICKS, map(str, _TICKS))
+        panel.minorticks_off()
+
+        verdict = self.verdict(errors, passes, measured)
+        if runs[0].learner.relative_rates.get("top_down1"):
+            moved = _top_down_change(lab.untrained(*self.arms[0].given(lab, passes)), runs[0])
+            angle = scores_of(runs[0], "val")["angle1"]
+            verdict.measured |= {"‖ΔB‖ / ‖B‖": moved, "angle between W₂ and Bᵀ (°)": angle}
+            verdict.summary += f" B moves by {moved.mean():.0%} of its norm."
+        scale = f"{_SEEDS} seeds, {passes} passes where the paper has 200"
+        return Findings({self.claim.id: verdict}, scale, {f"mnist_{self.claim.id}": figure})
+
+    def _meets(self, errors: np.ndarray) -> bool:
+        return bool(errors.mean() <= self.limit)
+
+    def verdict(self, errors: list[np.ndarray], passes: int, measured: dict[str, Any]) -> Verdict:
+        ours, control, *others = errors
+        summary = f"Within {passes} passes, {interval(ours):.2f} percent of test images are wrong."
+        for arm, theirs in zip(self.arms[2:], others, strict=True):
+            summary += f" With {arm.label} it is {interval(theirs):.2f} percent."
+        gap, passed = interval(control - ours), self._meets(ours)
+        apart = f"{control.mean():.2f} percent are wrong, a difference of {gap:+.2f} points."
+        caveats = []
+        if passes < _FULL_PASSES and (passed or interval(ours).high < _PAPERS_SHALLOW_ERROR):
+            caveats.append(f"The run is shortened to {passes} passes, where the paper has 200.")
+            if not passed:
+                caveats.append(
+                    f"It beats the paper's shallow learner ({_PAPERS_SHALLOW_ERROR}%), but has not "
+                    f"reached {self.limit}%."
+                )
+        if passed and gap.low <= 0:
+            caveats.append("These seeds do not tell the circuit and its control apart.")
+            apart += f" {caveats[-1]}"
+        return Verdict(
+            passed,
+            measured,
+            " ".join(caveats),
+            summary,
+            Control(self.arms[1].label, self._meets(control), apart),
+            Outcome.PARTLY if caveats else None,
+        )
 
 
-def _experiment(
-    title: str, claim: Claim, limit: float, arms: Arms, minutes: float, **options: Any
-) -> Experiment:
-    run = partial(_compare, claim.id, limit, arms, options)
-    return Experiment(title, [claim], run, minutes, needs="MNIST/raw")
+_CIRCUIT, _SHALLOW = _Arm("the microcircuit", "mnist"), _Arm("the shallow learner", "mnist_shallow")
 
-
-SHORT = _experiment(
-    "MNIST in brief",
+SHORT = _Comparison(
     Claim(
         "3",
         "a short run learns MNIST",
@@ -74,12 +115,10 @@ SHORT = _experiment(
         "not in the paper",
     ),
     3.5,
-    {"microcircuit": ("mnist", {})},
-    0.5,
-    **{"trainer.max_epochs": _SHORT_PASSES, "trainer.val_check_interval": 0.5},
+    (_CIRCUIT, _SHALLOW),
+    (_SHORT_PASSES, _SHORT_PASSES),
 )
-DEEP = _experiment(
-    "Figure 3: MNIST",
+DEEP = _Comparison(
     Claim(
         "3a",
         "784-500-500-10 learns MNIST",
@@ -87,25 +126,26 @@ DEEP = _experiment(
         "1.96%; backpropagation 1.53%; shallow 8.4%",
     ),
     2.1,
-    {
-        "microcircuit": ("mnist", {}),
-        "backpropagation": ("mnist_backpropagation", {}),
-        "shallow": ("mnist_shallow", {}),
-    },
-    6,
+    (_CIRCUIT, _SHALLOW, _Arm("backpropagation", "mnist_backpropagation")),
 )
-FROZEN = _experiment(
-    "MNIST with the middle weights frozen",
-    Claim("3b", "errors reach the first layer", "the mean test error is ≤ 2.5%", "2.11%"),
+FROZEN = _Comparison(
+    Claim(
+        "3b",
+        "errors reach the first layer",
+        "with the middle weights frozen, the mean test error is ≤ 2.5%",
+        "2.11%",
+    ),
     2.5,
-    {
-        "middle frozen": ("mnist_frozen", {}),
-        "first frozen too": ("mnist_frozen", {"model.basal_rates": [0, 0, 0.1]}),
-    },
-    3,
+    (
+        _Arm("the circuit with its middle weights frozen", "mnist_frozen"),
+        _Arm(
+            "the circuit with its first weights frozen too",
+            "mnist_frozen",
+            {"model.basal_rates": [0, 0, 0.1]},
+        ),
+    ),
 )
-TOP_DOWN = _experiment(
-    "MNIST with plastic top-down weights",
+TOP_DOWN = _Comparison(
     Claim(
         "3c",
         "top-down weights can learn",
@@ -113,6 +153,15 @@ TOP_DOWN = _experiment(
         "2.48%",
     ),
     2.8,
-    {"all plastic": ("mnist_top_down", {})},
-    3,
+    (
+        _Arm("the circuit with all weights plastic", "mnist_top_down"),
+        _Arm("the circuit with B frozen", "mnist_top_down", {"model.top_down_rates": 0}),
+    ),
 )
+
+EXPERIMENTS = [
+    SHORT.experiment("MNIST in brief", 0.8),
+    DEEP.experiment("Figure 3: MNIST", 10),
+    FROZEN.experiment("MNIST with the middle weights frozen", 8),
+    TOP_DOWN.experiment("MNIST with plastic top-down weights", 10),
+]
