@@ -96,7 +96,10 @@ def _figure(fresh: Model, trained: Model, courses: dict[str, _Course]) -> Figure
         for (label, course), color in zip(courses.items(), (plots.BLUE, plots.GREY), strict=True):
             norm = getattr(course, metric)
             plots.over_seeds(panel, np.arange(norm.shape[1]) / _ONSET - 1, norm, label, color, lw=1)
-        plots.finish(panel, "time from the teacher's onset (s)", common.NORMS[metric], yscale="log")
+        plots.finish(
+            panel, "time from the teacher's onset (s)", common.NORMS[metric], ylim=(0, None)
+        )
+        plots.legend_above(panel, columns=2)
     return figure
 
 

@@ -57,9 +57,11 @@ def _curves(runs: dict[str, Model], affine: float) -> Figure:
         for panel, metric in (errors, "loss"), (angles, "angle1"), (apical, "apical"):
             common.plot_metric(panel, run, metric, label * (panel is angles), color)
     errors.axhline(affine, color="black", ls=":", label="best affine map (test patterns)")
-    plots.finish(errors, "patterns", "squared error", yscale="log")
-    plots.finish(angles, "patterns", "angle between W₂ and Bᵀ (°)")
-    plots.finish(apical, "patterns", f"untaught {common.NORMS['apical']}", yscale="log")
+    plots.finish(errors, "thousands of patterns", "squared error", ylim=(0, None))
+    plots.finish(angles, "thousands of patterns", "angle between W₂ and Bᵀ (°)")
+    plots.finish(
+        apical, "thousands of patterns", f"untaught {common.NORMS['apical']}", ylim=(0, None)
+    )
     return figure
 
 
@@ -90,7 +92,7 @@ def _traces(fresh: Model, trained: Model) -> Figure:
 
 def _run(lab: Lab) -> Findings:
     seeds, patterns = common.seeds(lab), lab.scaled(60_000, 180_000, 100)
-    length = {"data.patterns": patterns, "data.held_out_patterns": lab.scaled(500, 500, 6)}
+    length = common.length(lab, patterns, held_out=500)
     arms = {
         "microcircuit": common.replicas(seeds),
         "shallow": common.replicas(seeds) | _SHALLOW,

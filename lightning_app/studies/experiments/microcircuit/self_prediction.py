@@ -27,7 +27,7 @@ def _judge(run: Model) -> tuple[bool, str]:
 
 def _run(lab: Lab) -> Findings:
     seeds, patterns = common.seeds(lab), lab.scaled(10_000, 10_000, 20)
-    length = {"data.patterns": patterns, "data.held_out_patterns": lab.scaled(100, 100, 2)}
+    length = common.length(lab, patterns, held_out=100)
     run, frozen = (
         lab.fit("untaught", "microcircuit/self_predicting", length | options)
         for options in (
@@ -39,7 +39,7 @@ def _run(lab: Lab) -> Findings:
     for (metric, label), panel in zip(common.NORMS.items(), panels, strict=True):
         common.plot_metric(panel, run, metric, "I and P learn", plots.BLUE)
         common.plot_metric(panel, frozen, metric, "P frozen", plots.GREY)
-        plots.finish(panel, "patterns", label, yscale="log")
+        plots.finish(panel, "thousands of patterns", label, yscale="log")
     passed, summary = _judge(run)
     verdict = Verdict(
         passed,
