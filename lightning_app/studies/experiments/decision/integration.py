@@ -52,7 +52,8 @@ class _Integrator:
             linear and behaviour.accuracy.mean() >= 0.76 and slowest < 0.04,
             f"In the worst network the slope correlates with coherence at r = {slope_r.min():.2f}, "
             f"and the variance with time at r = {variance_r.min():.2f}. Choices are "
-            f"{interval(100 * behaviour.accuracy):.1f}% correct, and slowest at |C| = {slowest:g}.",
+            f"{interval(100 * behaviour.accuracy):.1f}% correct, and slowest at coherence "
+            f"{slowest:g}.",
             {
                 "r of slope with coherence": slope_r,
                 "r of variance with time": variance_r,

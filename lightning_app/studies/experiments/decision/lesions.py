@@ -37,7 +37,7 @@ def _hurts(tests: list[Behaviour]) -> Check:
     return Check(
         falls and graded,
         f"At {listed(_PERCENTS)}% the sensitivity is {listed(sensitivity.mean(1), '.1f')}, a slope "
-        f"of {slope:.2f} per point. Weak lesions add {rise:.0f} timesteps to a decision, and "
+        f"of {slope:.2f} per percent. Weak lesions add {rise:.0f} timesteps to a decision, and "
         f"larger ones {further:.0f} more. After a weak one, {missed[1:3].mean():.0%} of trials "
         "miss the bound.",
         {

@@ -27,14 +27,21 @@ def _relearns(intact: Recovery, first: Recovery, lesioned: list[Recovery]) -> Ch
     hurt = all(interval(step).high < 0 for step in np.diff(onset, axis=0))
     times, training = [each.least_time(level) for each in lesioned], first.least_time(level)
     back = all(np.isfinite(np.median(each.time(level))) for each in lesioned)
-    sooner = all(interval(training - time).low > 0 for time in times)
+    # Relearning is followed for fewer trials, so only that many of the training can count.
+    horizon = intact.trials[-1]
+    sooner = all(interval(training.clip(max=horizon) - time).low > 0 for time in times)
     gaps = [interval(100 * (_late(each) - _late(intact))) for each in lesioned]
     lasts = all(gap.low >= -100 * MARGIN for gap in gaps)
+    doubts = {
+        "it is not clearly faster than the first training after both": sooner,
+        "it does not stay within half a point": lasts,
+    }
     reason = (
         "It holds with starting weights that we chose for it."
         if sooner and lasts
         else "The lesions hurt and accuracy returns, but "
-        + ("it does not stay within half a point." if sooner else "not sooner than in training.")
+        + ", and ".join(text for text, holds in doubts.items() if not holds)
+        + "."
     )
     weak, strong = (interval(100 * (onset[0] - row)) for row in onset[1:])
     return Check(

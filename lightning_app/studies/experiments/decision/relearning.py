@@ -16,6 +16,7 @@ from lightning_app.studies.measuring import inactivate
 
 _PERCENTS = 5, 10, 20, 30
 _POINTS = [0, 25, 50, 100, 150, 200, 300, 400, 500, 750, 1_000]
+_MOST = "Most networks and their attractors are back by trial 500, but an interval misses its goal."
 _FRESH_ADAM = (
     "It needs Adam to start afresh, on which the thesis is silent, and our rate. The lesion "
     "shrinks the gradients, and an Adam that remembers the old ones hardly moves."
@@ -50,10 +51,15 @@ class _Relearning:
         gap = interval(100 * (recovery.accuracy[:, later].mean(1) - self.before))
         alpha = recovery.alpha[:, recovery.trials == self.soon][:, 0]
         recovers, stays = time.high <= self.soon, gap.low >= -100 * MARGIN and np.median(alpha) > 0
-        reason = self.reservation if stays else "Accuracy returns, but not all else holds."
+        prompt = recovery.time(self.before) <= self.soon
+        reason = self.reservation
+        if not (recovers and stays):
+            most = prompt.mean() > 0.5 and np.median(alpha) > 0
+            reason = f"{_MOST} {reason}".strip() if most else ""
         return Check(
             recovers and stays,
-            f"Recovery takes {time:.0f} inactivated trials. From trial 500 to 1,000, accuracy "
+            f"Recovery takes {time:.0f} inactivated trials, and at most 500 in {prompt.sum()} of "
+            f"{len(prompt)} networks. From trial 500 to 1,000, accuracy "
             f"differs from its former value by {gap:+.1f} points. At trial 500 the median α is "
             f"{np.median(alpha):.2f}.",
             {
@@ -65,7 +71,7 @@ class _Relearning:
                 "accuracy after 1,000 trials": recovery.accuracy[:, later][:, -1],
                 "the same without restarting Adam": self.stale,
             },
-            reason if recovers else "",
+            reason,
         )
 
     def is_slower(self, recovery: Recovery) -> Check:
@@ -90,15 +96,18 @@ class _Relearning:
             interval(np.polyfit(_PERCENTS, times, 1)[0]),
             interval(self.first - times[-1]),
         )
-        passed = slope.low > 0 and saved.low > 0
+        grows, beats = slope.low > 0, saved.low > 0
+        reason = self.reservation if grows and beats else ""
+        if grows != beats:
+            reason = f"These networks do not establish the {'saving' if grows else 'slope'}."
         return Check(
-            passed,
+            grows and beats,
             f"At {listed(_PERCENTS)}% recovery takes {listed(times.mean(1), '.0f')} trials, or "
-            f"{slope:.1f} more per point. The first training takes {interval(self.first):.0f}, so "
-            f"relearning at 30% saves {saved:.0f}.",
+            f"{slope:.1f} more per percent. The first training takes {interval(self.first):.0f}, "
+            f"so relearning at 30% saves {saved:.0f}.",
             {f"trials at {p}%": row for p, row in zip(_PERCENTS, times, strict=True)}
             | {"trials of the first training": self.first},
-            self.reservation if passed else "",
+            reason,
         )
 
     def outlasts_training(self, recovery: Recovery) -> Check:
@@ -126,6 +135,7 @@ class _Relearning:
         plots.over_seeds(sizes, _PERCENTS, times, "sustained", plots.PURPLE, marker="o")
         sizes.plot([30] * len(slow), slow, "o", color=plots.ORANGE, label="on half the trials")
         plots.finish(sizes, "silenced (% of P2)", "inactivated trials", yscale="log")
+        sizes.legend(frameon=False, fontsize=9, loc="lower right")
         return figure
 
 

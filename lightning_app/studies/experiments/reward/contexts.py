@@ -33,13 +33,17 @@ def _learns(cohort: Cohort) -> Check:
     errors = np.array([answers.y[:, distance == d].mean(1) for d in distances])
     falls = all(interval(step).high < 0 for step in np.diff(errors, axis=0))
     trials = np.median(cohort.trials_to_80)
+    learned = trials <= 10_000 and np.median(accuracy) >= 0.8
     return Check(
-        trials <= 10_000 and np.median(accuracy) >= 0.8 and falls,
+        learned and falls,
         f"The median network {'reaches' if trials < cohort.ends[1] else 'misses'} 80% in "
         f"{trials:,.0f} trials, and networks end {interval(100 * accuracy):.1f}% correct. Foils at "
-        f"distances {listed(distances)} draw {listed(100 * errors.mean(1), '.0f')}% errors.",
+        f"distances {listed(distances)} draw {listed(100 * errors.mean(1), '.1f')}% errors.",
         {"trials to 80%": cohort.trials_to_80, "final accuracy": accuracy}
         | {f"errors at distance {d:g}": row for d, row in zip(distances, errors, strict=True)},
+        "The task is learned, but errors do not clearly fall at every step of distance."
+        if learned and not falls
+        else "",
     )
 
 
@@ -118,7 +122,7 @@ CONTEXTS = Experiment(
             "7",
             "the curriculum is learned",
             f"the median network reaches 80% over {WINDOW} trials within 10,000 trials of stage 1, "
-            "and is ≥ 80% correct at the end; errors fall with distance from the target",
+            "and is ≥ 80% correct at the end; errors fall at each step away from the target",
             "about as fast as mice, with similar psychometric curves (Fig. 4.2b-c)",
         ),
         Claim(

@@ -156,6 +156,9 @@ def _run(lab: Lab) -> Findings:
     narrow, wide = (Cohort(lab, "gated", {"data.tuning_sd": width}) for width in (1.0, 3.0))
     widths, lower = _Scan([1.0, 2.0, 3.0], [narrow, usual, wide]), "a fifth of the activity cost"
     mixed = (_shuffled(found, lab) for found in (widths.trials, widths.contrast))
+    predicts, at_less = (_bias_predicts(scan.bias, scan.centre) for scan in (thresholds, cheap))
+    if predicts.passed and not at_less.passed:
+        predicts = predicts._replace(partly=_CHOSEN)
     verdicts = {
         "10": verdict(_flips(thresholds), lower, _flips(cheap)),
         "11": verdict(
@@ -166,9 +169,10 @@ def _run(lab: Lab) -> Findings:
         ),
         "12": verdict(_is_diverse(neutral), lower, _is_diverse(usual)),
         "13": verdict(
-            _bias_predicts(thresholds.bias, thresholds.centre),
+            predicts,
             "shuffling the thresholds",
             _bias_predicts(_shuffled(thresholds.bias, lab), thresholds.centre),
+            f"At {lower}: {at_less.summary}",
         ),
     }
     figures = {
@@ -207,7 +211,7 @@ STARTS = Experiment(
             "choice bias predicts the centre's response",
             "from Θ -1 to 1, the early bias toward answering “target” correlates negatively with "
             "the final mean rate at the centre",
-            "a strong relation in the model, and a weak one in mice (Fig. 4.3d-e)",
+            "a clear relation in the model, and a weak one in mice (Fig. 4.3d-e)",
         ),
     ],
     _run,
