@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from lightning_app.studies.claims import Control, Outcome, Verdict
 
 
-class Check(NamedTuple):
+class Assessment(NamedTuple):
     passed: bool | np.bool
     summary: str
     measured: dict[str, Any]
@@ -16,7 +16,9 @@ class Check(NamedTuple):
     """Why the outcome is "partly", if it is."""
 
 
-def verdict(claim: Check, control_name: str, control: Check, finding: str = "") -> Verdict:
+def verdict(
+    claim: Assessment, control_name: str, control: Assessment, finding: str = ""
+) -> Verdict:
     return Verdict(
         claim.passed,
         claim.measured,

@@ -12,7 +12,7 @@ from lightning_app.analysis.statistics import interval
 from lightning_app.inference.model import Model
 from lightning_app.studies.claims import Claim, Experiment, Findings
 from lightning_app.studies.experiments.decision import common
-from lightning_app.studies.experiments.decision.checks import Check, verdict
+from lightning_app.studies.experiments.decision.checks import Assessment, verdict
 from lightning_app.studies.lab import Lab
 from lightning_app.studies.measuring import trace_of
 from lit_models.decision.dynamics import Reduction
@@ -41,14 +41,14 @@ class _Integrator:
             [np.corrcoef(x @ r.axis, integral)[0, 1] for x, r in zip(rates, reduced, strict=True)]
         )
 
-    def integrates(self) -> Check:
+    def integrates(self) -> Assessment:
         behaviour = self.behaviour
         slope_r = np.array([np.corrcoef(behaviour.levels, row)[0, 1] for row in self.slopes])
         variance_r = np.array([np.corrcoef(_EARLY, row)[0, 1] for row in self.variance])
         times = behaviour.by_coherence(behaviour.times).mean(0)
         slowest = np.abs(behaviour.levels[(times + times[::-1]).argmax()])
         linear = min(slope_r.min(), variance_r.min()) >= 0.95
-        return Check(
+        return Assessment(
             linear and behaviour.accuracy.mean() >= 0.76 and slowest < 0.04,
             f"In the worst network the slope correlates with coherence at r = {slope_r.min():.2f}, "
             f"and the variance with time at r = {variance_r.min():.2f}. Choices are "
@@ -63,9 +63,9 @@ class _Integrator:
             },
         )
 
-    def one_dimensional(self) -> Check:
+    def one_dimensional(self) -> Assessment:
         first = self.explained[:, 0]
-        return Check(
+        return Assessment(
             (first >= 0.6).all() and (self.tracking >= 0.9).all(),
             f"The first component holds {first.min():.0%} to {first.max():.0%} of P2's variance, "
             f"and correlates with the integral at r = {self.tracking.min():.2f} to "

@@ -10,7 +10,7 @@ from lightning_app.callbacks.inactivation import Event
 from lightning_app.inference.model import Model
 from lightning_app.studies.claims import Claim, Experiment, Findings
 from lightning_app.studies.experiments.decision import common
-from lightning_app.studies.experiments.decision.checks import Check, listed, verdict
+from lightning_app.studies.experiments.decision.checks import Assessment, listed, verdict
 from lightning_app.studies.experiments.decision.common import Behaviour
 from lightning_app.studies.lab import Lab
 from lightning_app.studies.measuring import inactivate
@@ -24,7 +24,7 @@ def _lesioned(run: Model, percent: int) -> Model:
     return run
 
 
-def _hurts(tests: list[Behaviour]) -> Check:
+def _hurts(tests: list[Behaviour]) -> Assessment:
     sensitivity = np.array([test.psychometric()[1] for test in tests])
     time, missed = (np.array([getattr(t, name) for t in tests]) for name in ("time", "missed"))
     slope = interval(np.polyfit(_PERCENTS, sensitivity, 1)[0])
@@ -34,7 +34,7 @@ def _hurts(tests: list[Behaviour]) -> Check:
     )
     falls = slope.high < 0 and (np.diff(sensitivity.mean(1)) < 0).all()
     graded = rise.low > 0 and further.low > 0 and missed[1:3].mean() < 0.5
-    return Check(
+    return Assessment(
         falls and graded,
         f"At {listed(_PERCENTS)}% the sensitivity is {listed(sensitivity.mean(1), '.1f')}, a slope "
         f"of {slope:.2f} per percent. Weak lesions add {rise:.0f} timesteps to a decision, and "
@@ -53,11 +53,11 @@ def _hurts(tests: list[Behaviour]) -> Check:
     )
 
 
-def _loses_attractor(reduced: list[list[Reduction]]) -> Check:
+def _loses_attractor(reduced: list[list[Reduction]]) -> Assessment:
     alphas = np.array([common.criteria(networks) for networks in reduced])
     medium, strong = map(interval, alphas[3:])
     eigenvalues = np.median([[r.top_eigenvalue for r in networks] for networks in reduced], 1)
-    return Check(
+    return Assessment(
         np.median(alphas[0]) > 0 > max(medium.high, strong.high),
         f"Intact, the median α is {np.median(alphas[0]):.2f}, and {(alphas[0] > 0).sum()} of "
         f"{alphas.shape[1]} are above 0. The mean is {medium:.0f} at 20% and {strong:.0f} at 30%.",

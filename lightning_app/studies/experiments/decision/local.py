@@ -7,7 +7,7 @@ from lightning_app.analysis.statistics import interval
 from lightning_app.callbacks.inactivation import Event
 from lightning_app.studies.claims import Claim, Experiment, Findings
 from lightning_app.studies.experiments.decision import common
-from lightning_app.studies.experiments.decision.checks import Check, verdict
+from lightning_app.studies.experiments.decision.checks import Assessment, verdict
 from lightning_app.studies.experiments.decision.recovery import MARGIN, Recovery, follow, restarted
 from lightning_app.studies.lab import Lab
 from lightning_app.studies.measuring import inactivate
@@ -20,7 +20,7 @@ def _late(recovery: Recovery) -> np.ndarray:
     return np.asarray(recovery.accuracy[:, recovery.trials >= 0.8 * recovery.trials[-1]].mean(1))
 
 
-def _relearns(intact: Recovery, first: Recovery, lesioned: list[Recovery]) -> Check:
+def _relearns(intact: Recovery, first: Recovery, lesioned: list[Recovery]) -> Assessment:
     # RFLO's accuracy wanders by several points, so one validation would be an arbitrary goal.
     level = intact.accuracy.mean(1)
     onset = np.array([recovery.accuracy[:, 0] for recovery in (intact, *lesioned)])
@@ -44,7 +44,7 @@ def _relearns(intact: Recovery, first: Recovery, lesioned: list[Recovery]) -> Ch
         + "."
     )
     weak, strong = (interval(100 * (onset[0] - row)) for row in onset[1:])
-    return Check(
+    return Assessment(
         hurt and back and sooner and lasts,
         f"The lesions cost {weak:.0f} and {strong:.0f} points. Recovery takes at least "
         f"{interval(times[0]):.0f} and {interval(times[1]):.0f} trials, and the first training "

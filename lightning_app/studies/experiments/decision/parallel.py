@@ -9,7 +9,7 @@ from lightning_app.callbacks.inactivation import Event
 from lightning_app.inference.model import Model
 from lightning_app.studies.claims import Claim, Experiment, Findings
 from lightning_app.studies.experiments.decision import common
-from lightning_app.studies.experiments.decision.checks import Check, verdict
+from lightning_app.studies.experiments.decision.checks import Assessment, verdict
 from lightning_app.studies.lab import Lab
 from lightning_app.studies.measuring import inactivate
 
@@ -31,7 +31,7 @@ class _Lesions:
             for name in ("accuracy", "time", "missed")
         )
 
-    def are_hidden(self) -> Check:
+    def are_hidden(self) -> Assessment:
         hidden, attracts = self.accuracy >= self.before.accuracy - _HARMLESS, self.alpha > 0
         slowing = interval(self.time.mean(0) - self.before.time)
         spared, harmed = (hidden & attracts).sum(), (~hidden & ~attracts).sum()
@@ -42,7 +42,7 @@ class _Lesions:
             if foretold
             else "Most lesions are hidden, but α does not say which."
         )
-        return Check(
+        return Assessment(
             robust and foretold,
             f"{hidden.sum()} of {hidden.size} lesions are hidden, and the survivor's α is above 0 "
             f"in {spared} of them. It is below 0 in {harmed} of the other {(~hidden).sum()}. "

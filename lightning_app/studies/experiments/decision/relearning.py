@@ -9,7 +9,7 @@ from lightning_app.callbacks.inactivation import Event
 from lightning_app.inference.model import Model
 from lightning_app.studies.claims import Claim, Experiment, Findings
 from lightning_app.studies.experiments.decision import common
-from lightning_app.studies.experiments.decision.checks import Check, listed, verdict
+from lightning_app.studies.experiments.decision.checks import Assessment, listed, verdict
 from lightning_app.studies.experiments.decision.recovery import MARGIN, Recovery, follow, restarted
 from lightning_app.studies.lab import Lab
 from lightning_app.studies.measuring import inactivate
@@ -45,7 +45,7 @@ class _Relearning:
         self.stale = follow(start, [end], before).accuracy[:, 0]
         self.reservation = _FRESH_ADAM if interval(self.stale - before).high < -MARGIN else ""
 
-    def is_fast(self, recovery: Recovery) -> Check:
+    def is_fast(self, recovery: Recovery) -> Assessment:
         time = interval(recovery.least_time(self.before))
         later = (recovery.trials >= self.soon) & (recovery.trials <= 2 * self.soon)
         gap = interval(100 * (recovery.accuracy[:, later].mean(1) - self.before))
@@ -56,7 +56,7 @@ class _Relearning:
         if not (recovers and stays):
             most = prompt.mean() > 0.5 and np.median(alpha) > 0
             reason = f"{_MOST} {reason}".strip() if most else ""
-        return Check(
+        return Assessment(
             recovers and stays,
             f"Recovery takes {time:.0f} inactivated trials, and at most 500 in {prompt.sum()} of "
             f"{len(prompt)} networks. From trial 500 to 1,000, accuracy "
@@ -74,11 +74,11 @@ class _Relearning:
             reason,
         )
 
-    def is_slower(self, recovery: Recovery) -> Check:
+    def is_slower(self, recovery: Recovery) -> Assessment:
         slow, fast = (each.least_time(self.before) for each in (recovery, self.sustained))
         ratio = Interval(*np.exp(interval(np.log(slow.clip(min=1) / fast.clip(min=1)))))
         never = int(np.isinf(recovery.time(self.before)).sum())
-        return Check(
+        return Assessment(
             ratio.low >= 3,
             f"Recovery takes {interval(slow):.0f} inactivated trials, {ratio:.1f} times as many as "
             f"with 30% silenced on every trial. {never} of {len(slow)} networks had not recovered "
@@ -90,7 +90,7 @@ class _Relearning:
         """[sizes, networks]."""
         return np.array([each.least_time(self.before) for each in (*self.smaller, largest)])
 
-    def grows_but_beats_training(self, largest: Recovery) -> Check:
+    def grows_but_beats_training(self, largest: Recovery) -> Assessment:
         times = self.times(largest)
         slope, saved = (
             interval(np.polyfit(_PERCENTS, times, 1)[0]),
@@ -100,7 +100,7 @@ class _Relearning:
         reason = self.reservation if grows and beats else ""
         if grows != beats:
             reason = f"These networks do not establish the {'saving' if grows else 'slope'}."
-        return Check(
+        return Assessment(
             grows and beats,
             f"At {listed(_PERCENTS)}% recovery takes {listed(times.mean(1), '.0f')} trials, or "
             f"{slope:.1f} more per percent. The first training takes {interval(self.first):.0f}, "
@@ -110,9 +110,9 @@ class _Relearning:
             reason,
         )
 
-    def outlasts_training(self, recovery: Recovery) -> Check:
+    def outlasts_training(self, recovery: Recovery) -> Assessment:
         extra = recovery.least_time(self.before) - self.first
-        return Check(
+        return Assessment(
             interval(extra).low > 0,
             f"Inactivated trials to recover, less the trials of the first training: "
             f"{interval(extra):+.0f}.",

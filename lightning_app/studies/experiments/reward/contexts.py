@@ -9,7 +9,7 @@ from lightning_app.analysis import plots
 from lightning_app.analysis.statistics import interval
 from lightning_app.analysis.tuning import d_prime, discriminant
 from lightning_app.studies.claims import Claim, Experiment, Findings
-from lightning_app.studies.experiments.decision.checks import Check, listed, verdict
+from lightning_app.studies.experiments.decision.checks import Assessment, listed, verdict
 from lightning_app.studies.experiments.reward.cohort import BEHAVING, PASSIVE, SCALE, WINDOW, Cohort
 from lightning_app.studies.lab import Lab
 from lightning_app.studies.measuring import held_out_means
@@ -25,7 +25,7 @@ def _d_primes(cohort: Cohort, context: float, axis_from: float) -> np.ndarray:
     return np.abs([d_prime(*seed) for seed in _projections(cohort, context, axis_from)])
 
 
-def _learns(cohort: Cohort) -> Check:
+def _learns(cohort: Cohort) -> Assessment:
     means = held_out_means(cohort.run, "test")
     accuracy, answers = means["accuracy"].numpy(), cohort.run.observer.curves(means)["psychometric"]
     distance = np.abs(answers.x - cohort.target)
@@ -34,7 +34,7 @@ def _learns(cohort: Cohort) -> Check:
     falls = all(interval(step).high < 0 for step in np.diff(errors, axis=0))
     trials = np.median(cohort.trials_to_80)
     learned = trials <= 10_000 and np.median(accuracy) >= 0.8
-    return Check(
+    return Assessment(
         learned and falls,
         f"The median network {'reaches' if trials < cohort.ends[1] else 'misses'} 80% in "
         f"{trials:,.0f} trials, and networks end {interval(100 * accuracy):.1f}% correct. Foils at "
@@ -47,11 +47,11 @@ def _learns(cohort: Cohort) -> Check:
     )
 
 
-def _alone_loses(kept: dict[str, np.ndarray], candidate: str) -> Check:
+def _alone_loses(kept: dict[str, np.ndarray], candidate: str) -> Assessment:
     shares = {name: interval(ratios) for name, ratios in kept.items()}
     loses = shares[candidate].high <= 0.4
     others = [name for name in kept if name != candidate and shares[name].low < 0.9]
-    return Check(
+    return Assessment(
         loses and not others,
         f"Passive d′ is {shares[candidate]:.2f} of behaving d′ in `{candidate}`, against "
         + " and ".join(f"{shares[name]:.2f} in `{name}`" for name in kept if name != candidate)
@@ -61,9 +61,9 @@ def _alone_loses(kept: dict[str, np.ndarray], candidate: str) -> Check:
     )
 
 
-def _discriminates(d_primes: np.ndarray) -> Check:
+def _discriminates(d_primes: np.ndarray) -> Assessment:
     found = interval(d_primes)
-    return Check(found.low >= 1.5, f"Passive d′ is {found:.2f}.", {"passive d′": d_primes})
+    return Assessment(found.low >= 1.5, f"Passive d′ is {found:.2f}.", {"passive d′": d_primes})
 
 
 def _figure(gated: Cohort, kept: dict[str, np.ndarray]) -> Figure:

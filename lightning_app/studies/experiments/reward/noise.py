@@ -5,7 +5,7 @@ import numpy as np
 from lightning_app.analysis import plots, tuning
 from lightning_app.analysis.statistics import interval
 from lightning_app.studies.claims import Claim, Experiment, Findings
-from lightning_app.studies.experiments.decision.checks import Check, verdict
+from lightning_app.studies.experiments.decision.checks import Assessment, verdict
 from lightning_app.studies.experiments.reward.comparisons import all_positive
 from lightning_app.studies.experiments.reward.probe import Probe, probed, scale
 from lightning_app.studies.lab import Lab
@@ -31,7 +31,7 @@ def _volume_fractions(probe: Probe) -> np.ndarray:
     return np.array([[tuning.volume_fraction(x, readout) for x in xs] for xs, readout in seeds])
 
 
-def _all_rise(lab: Lab, probes: list[Probe]) -> Check:
+def _all_rise(lab: Lab, probes: list[Probe]) -> Assessment:
     rising = {
         "squared error": np.array([probe.expected(probe.error) for probe in probes]),
         "current ratio": np.array([_current_ratio(probe) for probe in probes]),
@@ -58,7 +58,7 @@ def _all_rise(lab: Lab, probes: list[Probe]) -> Check:
     )
 
 
-def _hides_noise(lab: Lab, probe: Probe, fractions: np.ndarray) -> Check:
+def _hides_noise(lab: Lab, probe: Probe, fractions: np.ndarray) -> Assessment:
     at_mode, opposite = (probe.near(angle, fractions) for angle in (0, np.pi))
     difference = interval(opposite - at_mode)
     return all_positive(

@@ -5,7 +5,7 @@ import numpy as np
 from lightning_app.analysis import plots
 from lightning_app.analysis.statistics import interval
 from lightning_app.studies.claims import Claim, Experiment, Findings
-from lightning_app.studies.experiments.decision.checks import Check, verdict
+from lightning_app.studies.experiments.decision.checks import Assessment, verdict
 from lightning_app.studies.experiments.reward.comparisons import all_positive
 from lightning_app.studies.experiments.reward.probe import Probe, probed, scale
 from lightning_app.studies.lab import Lab
@@ -13,7 +13,7 @@ from lightning_app.studies.lab import Lab
 _TIGHT, _SHIFT = 2.0, np.pi / 4
 
 
-def _neglects_rare(lab: Lab, wide: Probe, tight: Probe, shifted: dict[int, Probe]) -> Check:
+def _neglects_rare(lab: Lab, wide: Probe, tight: Probe, shifted: dict[int, Probe]) -> Assessment:
     """`shifted` has the classifiers under the sign of their commoner class."""
     before, after = (probe.near(np.pi, probe.error, np.pi / 4) for probe in (wide, tight))
     rarer, commoner = (

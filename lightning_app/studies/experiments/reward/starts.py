@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from lightning_app.analysis import plots
 from lightning_app.analysis.statistics import interval
 from lightning_app.studies.claims import Claim, Experiment, Findings
-from lightning_app.studies.experiments.decision.checks import Check, listed, verdict
+from lightning_app.studies.experiments.decision.checks import Assessment, listed, verdict
 from lightning_app.studies.experiments.reward.cohort import SCALE, Cohort
 from lightning_app.studies.lab import Lab
 
@@ -52,11 +52,11 @@ def _shuffled(values: np.ndarray, lab: Lab) -> np.ndarray:
     return np.random.default_rng(lab.seed).permuted(values, axis=0)
 
 
-def _flips(scan: _Scan) -> Check:
+def _flips(scan: _Scan) -> Assessment:
     slope = interval(np.polyfit(scan.values, scan.contrast, 1)[0])
     below, above = (interval(scan.contrast[side * scan.values > 0].mean(0)) for side in (-1, 1))
     passed = slope.low > 0 and below.high < 0 < above.low
-    return Check(
+    return Assessment(
         passed,
         f"Centre minus foil, in units of rate, is {below:+.3f} at negative Θ and {above:+.3f} at "
         f"positive Θ. Its slope is {slope:.3f}.",
@@ -66,11 +66,11 @@ def _flips(scan: _Scan) -> Check:
     )
 
 
-def _width_matters(widths: np.ndarray, trials: np.ndarray, contrast: np.ndarray) -> Check:
+def _width_matters(widths: np.ndarray, trials: np.ndarray, contrast: np.ndarray) -> Assessment:
     speed, peak = (interval(np.polyfit(widths, values, 1)[0]) for values in (trials, contrast))
     faster, flatter = speed.high < 0, peak.high < 0
     reason = "Wider is faster, but its centre is no weaker." if faster else "Wider is not faster."
-    return Check(
+    return Assessment(
         faster and flatter,
         f"Each unit of width changes the trials to 80% by {speed:+.0f}, and centre minus foil by "
         f"{peak:+.3f}.",
@@ -80,13 +80,13 @@ def _width_matters(widths: np.ndarray, trials: np.ndarray, contrast: np.ndarray)
     )
 
 
-def _is_diverse(cohort: Cohort) -> Check:
+def _is_diverse(cohort: Cohort) -> Assessment:
     contrast = cohort.centre_minus_foil()
     variance = sum(rates.var(1) / rates.shape[1] for rates in (cohort.at_centre, cohort.at_foils))
     clear = np.abs(contrast) > 1.96 * np.sqrt(variance)
     centre, foil = (int((clear & (side * contrast > 0)).sum()) for side in (1, -1))
     passed = min(centre, foil) >= len(contrast) / 10
-    return Check(
+    return Assessment(
         passed,
         f"Of {len(contrast)} networks, {centre} respond more to the centre and {foil} more to the "
         f"foils. Centre minus foil spans {contrast.min():+.3f} to {contrast.max():+.3f}.",
@@ -95,9 +95,9 @@ def _is_diverse(cohort: Cohort) -> Check:
     )
 
 
-def _bias_predicts(bias: np.ndarray, centre: np.ndarray) -> Check:
+def _bias_predicts(bias: np.ndarray, centre: np.ndarray) -> Assessment:
     r = np.array([np.corrcoef(*seed)[0, 1] for seed in zip(bias.T, centre.T, strict=True)])
-    return Check(
+    return Assessment(
         interval(r).high < 0,
         f"Across thresholds, a seed's bias correlates with its final rate at the centre at r = "
         f"{interval(r):.2f}.",

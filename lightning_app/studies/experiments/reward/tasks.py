@@ -6,16 +6,16 @@ from matplotlib.figure import Figure
 from lightning_app.analysis import plots, tuning
 from lightning_app.analysis.statistics import interval
 from lightning_app.studies.claims import Claim, Experiment, Findings
-from lightning_app.studies.experiments.decision.checks import Check, verdict
+from lightning_app.studies.experiments.decision.checks import Assessment, verdict
 from lightning_app.studies.experiments.reward.comparisons import all_positive
 from lightning_app.studies.experiments.reward.probe import Probe, probed, scale
 from lightning_app.studies.lab import Lab
 
 
-def _learned(_: Lab, estimation: Probe, classification: Probe) -> Check:
+def _learned(_: Lab, estimation: Probe, classification: Probe) -> Assessment:
     error = estimation.expected(estimation.error)
     accuracy = 1 - classification.expected(classification.error)
-    return Check(
+    return Assessment(
         error.mean() <= 0.15 and accuracy.mean() >= 0.82,
         f"The squared error is {interval(error):.3f}, and {interval(100 * accuracy):.1f}% of "
         "angles are classified correctly.",
@@ -23,7 +23,7 @@ def _learned(_: Lab, estimation: Probe, classification: Probe) -> Check:
     )
 
 
-def _favours_probable(lab: Lab, estimation: Probe, classification: Probe) -> Check:
+def _favours_probable(lab: Lab, estimation: Probe, classification: Probe) -> Assessment:
     at_mode, opposite = (estimation.near(angle, estimation.error) for angle in (0, np.pi))
     middle = len(classification.angles) // 2
     probable = classification.mean(lambda snapshot: snapshot.d_prime(middle, middle - 1))
@@ -43,12 +43,12 @@ def _favours_probable(lab: Lab, estimation: Probe, classification: Probe) -> Che
     )
 
 
-def _follows_prior(_: Lab, estimation: Probe, classification: Probe) -> Check:
+def _follows_prior(_: Lab, estimation: Probe, classification: Probe) -> Assessment:
     one, other = (
         np.array([np.corrcoef(seed, probe.prior)[0, 1] for seed in probe.tuning.mean(2)])
         for probe in (estimation, classification)
     )
-    return Check(
+    return Assessment(
         one.mean() >= 0.5 and interval(one - other).low > 0,
         f"The mean rate correlates with the prior at r = {one.mean():.2f} in estimation and "
         f"{other.mean():.2f} in classification, a difference of {interval(one - other):.2f}.",
