@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python
 
-.PHONY: run test lint benchmark install
+.PHONY: run test lint docs benchmark install
 
 run: install
 	$(BIN)/python train.py fit --config configs/impression/synthetic.yaml
@@ -14,6 +14,10 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: install
+	$(INSTALL) --editable '.[docs]'
+	$(BIN)/mkdocs build --quiet
 
 benchmark: install
 	$(INSTALL) --editable '.[benchmark]'

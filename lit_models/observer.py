@@ -21,7 +21,7 @@ Pictures = dict[str, np.ndarray | Curve]
 class Observer:
     picture_steps: ClassVar[int] = 300
     """How much of the validation split `pictures` gets."""
-    noisy_outputs: ClassVar[bool] = False
+    noisy_outputs = False
     """Whether `predict` keeps the noise, because it is part of the behaviour."""
     outputs_need_targets: ClassVar[bool] = True
     """Whether the rule's targets can change its outputs while it is not learning."""
@@ -34,6 +34,7 @@ class Observer:
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
+        self.noisy_outputs |= engine.rule.uniform_noise  # With no draws, every spike would come.
         self.outputs = {name: name for name in engine.blueprint.populations}
         """What `predict` writes: the activity or measure under each key."""
         self.remarks: dict[str, str] = {}

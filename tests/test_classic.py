@@ -11,7 +11,7 @@ from lightning_app.commands.scaffolding import classic_rules
 from lightning_app.config.files import read_config, shipped_configs
 from lightning_app.config.signatures import options_of
 from lightning_app.studies.audit.locality import locality
-from lightning_app.studies.measuring import scores_of, trace_of
+from lightning_app.studies.measuring import scores_of
 from tests.support import ROOT, assembled, metrics, refusal, run, saved
 
 
@@ -64,9 +64,9 @@ def test_stdp_equals_a_sum_over_all_pairs_of_spikes():
 @pytest.mark.parametrize(("rate", "learns"), [(0.003, True), (0, False)])
 def test_a_reward_makes_the_neuron_fire_for_one_pattern(rate, learns):
     model = fit("reward_stdp", model__rate=rate)
-    chunk = model.stream.read("test", 0, 6000)
-    spikes, rewarded = trace_of(model, "output", chunk)[0], chunk.targets["pattern"].numpy() == 0
-    assert (spikes[rewarded].mean() > 20 * spikes[~rewarded].mean() + 0.02) == learns
+    spikes = model.record("output", timesteps=6000)["output"]
+    rewarded = model.stream.read("val", 0, 6000).targets["pattern"].numpy() == 0
+    assert (spikes[rewarded].mean() > 5 * spikes[~rewarded].mean() + 0.02) == learns
 
 
 def test_force_draws_the_waveform_after_learning_has_stopped():

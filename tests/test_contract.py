@@ -75,6 +75,9 @@ CONFIGS = {name: read_config(path) for name, path in shipped_configs().items()}
 CONFIGS |= {str(path): read_config(path) for path in sorted(ROOT.glob("examples/*.yaml"))}
 _MODELS = {name: flatten(config["model"]) | {"replicas": 1} for name, config in CONFIGS.items()}
 DISTINCT = sorted({str(sorted(model.items())): name for name, model in _MODELS.items()}.values())
+_KINDS = {(c["model"]["class_path"], c["data"]["class_path"]): n for n, c in CONFIGS.items()}
+TYPICAL = sorted({*_KINDS.values()} - {"impression/wake_sleep"} | {"impression/synthetic"})
+"""One config of each learner on each stream gets every test. Distinct ones compare the backends."""
 
 
 def brief(name, files):
@@ -89,7 +92,7 @@ def brief(name, files):
     return [f"--config={name}", *BRIEF, "--data.chunk_steps=50", *options]
 
 
-@pytest.fixture(params=DISTINCT, ids=lambda name: name.removeprefix(f"{ROOT}/"))
+@pytest.fixture(params=TYPICAL, ids=lambda name: name.removeprefix(f"{ROOT}/"))
 def config(request, files):
     return [*brief(request.param, files), "--inactivation.events=[]"]
 
@@ -115,7 +118,9 @@ def test_the_other_configs_run(name, files):
     assert saved(fit("run", *brief(name, files)))["clock"] == 140
 
 
-def test_backends_agree(config, capsys):
+@pytest.mark.parametrize("name", DISTINCT, ids=lambda name: name.removeprefix(f"{ROOT}/"))
+def test_backends_agree(name, files, capsys):
+    config = [*brief(name, files), "--inactivation.events=[]"]
     for backend in "torch", "numba":
         fit(backend, *config, f"--model.backend={backend}", "--model.replicas=2")
     assert saved("numba")["clock"] == 140
@@ -222,7 +227,9 @@ def test_stepping_equals_encode_and_learn(config):
     chunk = whole.stream.read("train", 0, 11)
     rows, targets = chunk.stimulus.numpy(), {k: chunk.targets[k] for k in whole.inputs.target_sizes}
     shown = targets if whole.observer.outputs_need_targets else {}
-    seen = [stepped.step(row, targets={k: v[n] for k, v in shown.items()}) for n, row in enumerate(rows)]
+    seen = [
+        stepped.step(row, targets={k: v[n] for k, v in shown.items()}) for n, row in enumerate(rows)
+    ]
     for key, values in whole.encode(rows, targets=shown).items():
         join = np.concatenate if key in ("time_ms", "neuron") else np.stack
         np.testing.assert_array_equal(join([step[key] for step in seen]), values)
@@ -232,5 +239,5 @@ def test_stepping_equals_encode_and_learn(config):
     before = whole.weights()
     whole.learn(rows, targets=targets)
     np.testing.assert_equal(stepped.weights(), whole.weights())
-    waits = "settling_steps" in str(config)
+    waits = "settling_steps" in str(config) or "reward_stdp" in config[0]  # For its first spike.
     assert waits or any((before[name] != values).any() for name, values in whole.weights().items())

@@ -142,7 +142,8 @@ def test_a_package_that_hides_ours_is_named(theirs, code):
 def test_a_fit_imports_only_what_it_uses_and_torchmetrics_still_works():
     code = (
         "from lightning_app.cli import main; main(); "
-        "print('loaded', [m for m in ('torchvision', 'scipy.signal', 'sklearn', 'numba', 'mne') if m in sys.modules]); "
+        "print('loaded', [m for m in ('torchvision', 'scipy.signal', 'sklearn', 'numba', 'mne') if "
+        "m in sys.modules]); "
         "import torch; from torchmetrics import MeanMetric; print(MeanMetric()(torch.ones(3)))"
     )
     output = python(code, "fit", "--config=classic/oja", "--data.timesteps=100", folder=Path.cwd())

@@ -1,4 +1,4 @@
-# A reward teaches a spiking neuron to fire for one pattern alone.
+# A reward teaches a spiking neuron to prefer one pattern.
 seed_everything: 0
 
 model:

@@ -5,7 +5,7 @@ model:
   class_path: lit_models.impression.AlternatingNVI
   init_args:
     latents: [20]          # layer sizes above the stimulus; the stimulus size comes from the data
-    rate: 1.0e-8           # η
+    rate: 1.0e-6           # η
     basal_rate: null       # one rate for all synapses, as in the paper
     trace_decay: 0.9
     baseline_rate: 0.01

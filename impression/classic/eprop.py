@@ -10,7 +10,7 @@ from torch import Tensor
 from impression import Activity, Blueprint, Changes, Learner, Moment, drive, outer
 
 MEMBRANE_MS = READOUT_MS = 20.0
-READOUT_RATE = 1e-3
+READOUT_RATE = 0.06  # Shared among the neurons.
 
 
 class EProp(Learner):
@@ -51,7 +51,7 @@ class EProp(Learner):
 
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
         signal = self.rate * drive(self.feedback, error := activity["error"])
-        readout = outer(READOUT_RATE * error, activity["filtered"])
+        readout = outer(READOUT_RATE / self.neurons * error, activity["filtered"])
         return {"weight": signal[..., None] * activity["eligible"], "readout": readout}
 
     def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]:

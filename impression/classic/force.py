@@ -30,16 +30,16 @@ class FORCE(Learner):
         self.add_rate("rate", rate)
 
     def build(self, network: Blueprint, channels: int) -> None:
-        n, both = self.neurons, {"post": "rates", "pre": "rates"}
+        n = self.neurons
         network.add_population("rates", n)
         network.add_population("output", 1)
         network.add_state("current", n)
         network.add_target("waveform")
         network.add_weight("input", (n, channels), sd=1, post="rates")
-        network.add_weight("recurrent", (n, n), sd=self.gain / n**0.5, **both)
+        network.add_weight("recurrent", (n, n), sd=self.gain / n**0.5, post="rates", pre="rates")
         network.add_weight("feedback", (n, 1), sd=1, post="rates", pre="output")
         network.add_weight("readout", (1, n), post="output", pre="rates")
-        network.add_weight("inverse", (n, n), np.eye(n), auxiliary=True, **both)
+        network.add_weight("inverse", (n, n), np.eye(n), auxiliary=True, post="rates", pre="rates")
 
     def respond(self, now: Moment, before: Activity) -> Activity:
         total = drive(self.recurrent, before["rates"]) + drive(self.feedback, before["output"])

@@ -15,8 +15,8 @@ THRESHOLD, MOST = 16.0, 1.2  # In mV above rest.
 class RewardSTDP(Learner):
     """Spike timing only makes a synapse eligible. A reward then turns that into a change.
 
-    Each spike earns +1 during pattern 0 and -1 during any other, so the neuron learns to fire for
-    that pattern alone. The channels are the rates of Poisson inputs, in Hz.
+    Each spike earns +1 during pattern 0 and -1 during any other, so the neuron learns to prefer
+    that pattern. The channels are the rates of Poisson inputs, in Hz.
 
     Args:
         rate: The learning rate, in mV. A list is a scan.

@@ -30,6 +30,14 @@ def interval(values: ArrayLike) -> Interval:
     return Interval(*(float(known.mean() + k * half) for k in (0, -1, 1)))
 
 
+def difference(these: np.ndarray, those: np.ndarray) -> Interval:
+    """Welch's, between the means of two groups that need not be as large."""
+    from scipy.stats import ttest_ind
+
+    bounds = ttest_ind(these, those, equal_var=False, nan_policy="omit").confidence_interval()
+    return Interval(float(np.nanmean(these) - np.nanmean(those)), *map(float, bounds))
+
+
 def cosine(a: np.ndarray, b: np.ndarray) -> float:
     """The cosine of the angle between two flattened arrays; zero if either is all zeros."""
     return float(_unit_columns(np.ravel(a)) @ _unit_columns(np.ravel(b)))

@@ -14,6 +14,7 @@ from torch import Tensor
 from datamodules.errors import InputError
 from datamodules.plain_values import is_whole, load_safely, restored, storable
 from datamodules.stream import Stream
+from lightning_app.config.settings import SHIPPED_STREAMS
 from lightning_app.runs.stored_config import is_ours
 from lightning_app.system.console import say_once
 from lit_models.learner import Learner
@@ -140,7 +141,7 @@ class Checkpoint:
             return False
 
     def trained_on(self, kind: type[Stream]) -> bool:
-        return is_ours(self.config["data"]["class_path"], "datamodules", kind)
+        return is_ours(self.config["data"]["class_path"], SHIPPED_STREAMS, kind)
 
 
 def _load(path: Path) -> object:

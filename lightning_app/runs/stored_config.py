@@ -36,7 +36,10 @@ def safe_config(config: Config, given: Collection[str]) -> Config:
         events = section["events"]
         _require("inactivation.events", isinstance(events, list) and all(map(_are_options, events)))
         safe["inactivation"] = section
-    for name, homes, base in ("model", SHIPPED_LEARNERS, Learner), ("data", SHIPPED_STREAMS, Stream):
+    for name, homes, base in (
+        ("model", SHIPPED_LEARNERS, Learner),
+        ("data", SHIPPED_STREAMS, Stream),
+    ):
         section = config[name]
         if is_ours(section["class_path"], homes, base):
             _require(name, _are_options(section["init_args"]))

@@ -18,7 +18,7 @@ from lit_models.rule import Activity, Changes, Moment, Traces
 _NOISE_BLOCK = 2**20  # Draws made at once.
 
 
-class Outcome(NamedTuple):
+class Stepped(NamedTuple):
     state: Activity
     traces: dict[str, Tensor]
     changes: Changes
@@ -26,7 +26,7 @@ class Outcome(NamedTuple):
 
 def timestep(
     network: Network, now: Moment, before: Activity, record: Collection[str], plastic: bool
-) -> Outcome:
+) -> Stepped:
     """What the compiler traces, too."""
     activity = network.rule.respond(now, before)
     activity |= {name: now.silence(name, activity[name]) for name in now.alive}
@@ -37,7 +37,7 @@ def timestep(
     # Copies, since any of these may be a view of a weight that is about to change.
     traces = {k: v.clone() for k, v in (measures | recorded).items()}
     changes = network.rule.plasticity(now, activity) if now.learning and plastic else {}
-    return Outcome({k: activity[k].float() for k in network.blueprint.state}, traces, changes)
+    return Stepped({k: activity[k].float() for k in network.blueprint.state}, traces, changes)
 
 
 def run_in_torch(network: Network, request: Request) -> Traces:

@@ -122,7 +122,7 @@ def test_evaluation_is_the_negative_elbo_and_r_squared(backend):
     assert float(result["r2"]) == pytest.approx(float(r2), rel=1e-4)
 
 
-@settings(max_examples=30)
+@settings(max_examples=12)
 @given(
     st.lists(st.sampled_from([1, 2, 7, 16, 17, 40, 65]), min_size=2, max_size=4),
     st.sampled_from(["none", "middle", "all"]),

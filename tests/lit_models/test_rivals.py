@@ -1,6 +1,6 @@
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch.distributions import Normal
 
@@ -95,6 +95,7 @@ def test_under_an_alternating_gate_nvi_still_descends_its_loss_on_average():
 
 
 @pytest.mark.parametrize(("kind", "basal_rate"), [(NVI, 1e-4), (Backpropagation, 0.003)])
+@settings(max_examples=8)
 @given(
     st.lists(st.sampled_from([1, 3, 16, 17, 65]), min_size=2, max_size=4),
     st.sampled_from(["middle", "all"]),

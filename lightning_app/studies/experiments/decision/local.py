@@ -5,9 +5,9 @@ import numpy as np
 from lightning_app.analysis import plots
 from lightning_app.analysis.statistics import interval
 from lightning_app.callbacks.inactivation import Event
+from lightning_app.studies.assessment import Assessment, verdict
 from lightning_app.studies.claims import Claim, Experiment, Findings
 from lightning_app.studies.experiments.decision import common
-from lightning_app.studies.experiments.decision.checks import Assessment, verdict
 from lightning_app.studies.experiments.decision.recovery import MARGIN, Recovery, follow, restarted
 from lightning_app.studies.lab import Lab
 from lightning_app.studies.measuring import inactivate

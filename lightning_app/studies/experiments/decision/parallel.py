@@ -7,9 +7,9 @@ from lightning_app.analysis import plots
 from lightning_app.analysis.statistics import interval
 from lightning_app.callbacks.inactivation import Event
 from lightning_app.inference.model import Model
+from lightning_app.studies.assessment import Assessment, verdict
 from lightning_app.studies.claims import Claim, Experiment, Findings
 from lightning_app.studies.experiments.decision import common
-from lightning_app.studies.experiments.decision.checks import Assessment, verdict
 from lightning_app.studies.lab import Lab
 from lightning_app.studies.measuring import inactivate
 

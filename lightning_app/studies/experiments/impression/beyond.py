@@ -106,7 +106,7 @@ def _optimum(lab: Lab) -> Findings:
 
 
 def _rotation(lab: Lab) -> Findings:
-    variants = {
+    variants: dict[str, dict[str, Any]] = {
         "full": {},
         "diagonal": {"model.transition": "diagonal"},
         "frozen": {"model.leak_rate": 0.0},

@@ -3,27 +3,30 @@
 import numpy as np
 
 from lightning_app.analysis import plots
-from lightning_app.analysis.statistics import interval
-from lightning_app.studies.claims import Claim, Control, Experiment, Findings, Verdict
+from lightning_app.analysis.statistics import difference
+from lightning_app.studies.claims import Claim, Control, Experiment, Findings, Outcome, Verdict
 from lightning_app.studies.experiments.impression.common import LOSS, OWN_STREAMS, SYNTHETIC, sized
 from lightning_app.studies.lab import Lab, as_scan, describe_choice
 from lightning_app.studies.measuring import plot_learning, scores_of
 
 _RATES = {"model.rate": [1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1]}
-_SLOW_RATES = {"model.rate": [1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4]}
-_TWO_RATES = {"model.rate": [3e-3, 3e-2, 0.3], "model.basal_rate": [1e-5, 1e-4, 1e-3]}
-_NVI, _RETUNED, _OPEN = "impression/nvi_alternating", "NVI*, retuned", "NVI*, open gate, two rates"
+_SLOW_RATES = {"model.rate": [1e-7, 1e-6, 1e-5, 1e-4]}
+_TWO_RATES = {"model.rate": [3e-3, 3e-2], "model.basal_rate": [1e-5, 1e-4]}
+_NVI, _RETUNED = "impression/nvi_alternating", "NVI*, retuned"
+_OPEN, _TWO = "NVI*, open gate", "NVI*, open gate, two rates"
 _RIVALS = {
     "IL": (SYNTHETIC, _RATES, plots.BLUE),
     "BP": ("impression/backpropagation", _RATES, plots.GREY),
-    "NVI*": (_NVI, _SLOW_RATES, plots.PURPLE),
     _RETUNED: (_NVI, _SLOW_RATES, plots.PINK),
-    _OPEN: ("impression/nvi", _TWO_RATES, plots.ORANGE),
+    "NVI*": (_NVI, _SLOW_RATES, plots.PURPLE),
+    _OPEN: ("impression/nvi", _SLOW_RATES, plots.GREEN),
+    _TWO: ("impression/nvi", _TWO_RATES, plots.ORANGE),
 }
 
 
 def _run(lab: Lab) -> Findings:
-    steps, seeds = lab.scaled((600_000, 6), (3_600_000, 20), (2_000, 2))
+    # The smallest networks differ most between seeds, and cost least.
+    steps, most, seeds = lab.scaled((3_600_000, 20, 4), (3_600_000, 20, 20), (2_000, 2, 2))
     sizes = lab.scaled((2, 4, 8, 16, 32), (2, 4, 8, 16, 32), (2,))
     titles = f"Learning at {sizes[-1]} latents", "Final loss"
     figure, (curves, final) = plots.panels(*titles, columns=2, letters=["", "d"])
@@ -32,12 +35,16 @@ def _run(lab: Lab) -> Findings:
         rows, short = [], config.partition("/")[2]
         for size in sizes:
             options = sized(2 * size, size, steps)
-            if size == sizes[0] or name in (_RETUNED, _OPEN):  # The paper searches only once.
+            if size == sizes[0] or name == _RETUNED:  # The paper searches only once.
                 best = lab.search(f"{short}-{size}", config, options, grid)
-            options |= as_scan(best) | OWN_STREAMS | {"model.replicas": seeds}
+            options |= (
+                as_scan(best)
+                | OWN_STREAMS
+                | {"model.replicas": most if size == sizes[0] else seeds}
+            )
             rows.append(scores_of(run := lab.fit(f"{short}-{size}", config, options))["loss"])
             measured[f"{name}, {size} latents ({describe_choice(best, grid)})"] = rows[-1]
-        losses[name] = np.array(rows)
+        losses[name] = np.array([np.r_[row, [np.nan] * (most - len(row))] for row in rows])
         plot_learning(run, curves, name, color)
         plots.over_seeds(final, sizes, losses[name].T, name, color, marker="o")
     plots.finish(curves, "timesteps (millions)", LOSS, yscale="log")
@@ -47,13 +54,17 @@ def _run(lab: Lab) -> Findings:
     for panel in curves, final:
         plots.legend_above(panel, columns=2)
 
+    def is_worse(name: str) -> bool:
+        return all(
+            difference(*pair).low > 0 for pair in zip(losses[name], losses["IL"], strict=True)
+        )
+
     def falls_behind(name: str) -> tuple[bool, str]:
         theirs, ours, exact = losses[name], losses["IL"], losses["BP"]
-        worse = all(interval(gap).low > 0 for gap in theirs - ours)
         nearer = (np.abs(np.nanmean(ours - exact, 1)) < np.abs(np.nanmean(theirs - exact, 1))).all()
-        rise = interval(theirs[-1] - theirs[0])
+        rise = difference(theirs[-1], theirs[0])
         said = f"from {sizes[0]} to {sizes[-1]} latents its loss changes by {rise:+,.0f} nats"
-        return bool(worse and nearer and rise.low > 0), said
+        return bool(is_worse(name) and nearer and rise.low > 0), said
 
     (passed, said), (control, of_control) = falls_behind("NVI*"), falls_behind("BP")
     ends = {
@@ -64,13 +75,17 @@ def _run(lab: Lab) -> Findings:
         passed,
         measured,
         f"With its rate searched at each size, NVI* ends at {ends[_RETUNED]} nats. With the gate "
-        "open and a rate for each compartment, which the paper does not try, it ends at "
-        f"{ends[_OPEN]}.",
+        f"open it ends at {ends[_OPEN]}, and with a rate for each compartment too, "
+        f"at {ends[_TWO]}.",
         f"At {sizes[0]} and {sizes[-1]} latents the losses are {ends['IL']} nats per timestep, "
         f"backpropagation's {ends['BP']}, and NVI*'s {ends['NVI*']}: {said}.",
         Control("backpropagation in the place of NVI*", control, f"{of_control}."),
+        Outcome.PARTLY if is_worse("NVI*") and not passed else None,
     )
-    scale = f"{steps:,} timesteps, {seeds} seeds with their own streams."
+    scale = (
+        f"the paper's {steps:,} timesteps, {most} seeds at the smallest size and {seeds} at the "
+        "others, with their own streams."
+    )
     return Findings({"2c": verdict}, scale, {"figure2d": figure})
 
 

@@ -53,7 +53,7 @@ def _digits(lab: Lab) -> Findings:
     best = lab.search("speech-NVI", _SPEECH, options | _NVI, _SLOW_RATES)
     rivals = {
         "NVI*": lab.fit("speech-NVI", _SPEECH, options | _NVI | as_scan(best)),
-        "frozen basal, fast decoder": lab.fit("speech-frozen", _SPEECH, options | _FROZEN | _FAST),
+        "frozen basal": lab.fit("speech-frozen", _SPEECH, options | _FROZEN | _FAST),
     }
     (nvi, fast), scores = (scores_of(rival) for rival in rivals.values()), scores_of(run)
     frozen = _outperforms(
@@ -103,7 +103,6 @@ def _outperforms(scores: dict[str, np.ndarray], rival: np.ndarray) -> Verdict:
 def _structure(run: Model, data: np.ndarray, samples: np.ndarray) -> dict[str, Verdict]:
     shown = data[:, :_SHOWN_BANDS]
     similarity, whole = _similarity(samples[..., :_SHOWN_BANDS], shown), _similarity(samples, data)
-    real, generated = autocorrelations(data[None], [1, 5])[0], autocorrelations(samples, [1, 5])
     chunk = held_out_chunk(run)
     closed = replace(chunk, gate=torch.zeros(1, chunk.steps, 1))
     perceived = trace_of(run, "layer0", closed)[..., :_SHOWN_BANDS]
@@ -116,14 +115,7 @@ def _structure(run: Model, data: np.ndarray, samples: np.ndarray) -> dict[str, V
             "Above 4 kHz the recordings are silent, and the samples' own noise dominates.",
             f"The two matrices correlate at {interval(similarity):.3f}.",
         ),
-        "4c": Verdict(
-            (np.abs(generated.mean(0) - real) <= 0.1).all(),
-            {f"generated, lag {lag}": generated[:, i] for i, lag in enumerate((1, 5))}
-            | {f"data, lag {lag}": real[i] for i, lag in enumerate((1, 5))},
-            summary=f"Samples have autocorrelations of {generated[:, 0].mean():.2f} and "
-            f"{generated[:, 1].mean():.2f} at 1 and 5 frames, and the data {real[0]:.2f} and "
-            f"{real[1]:.2f}.",
-        ),
+        "4c": _time_structure(run, data, samples),
         "H1": Verdict(
             lifelike.mean >= 0.95 and abs(tied.mean) < 0.05,
             {"spectral structure": lifelike.mean, "correlation with what is played": tied.mean},
@@ -133,6 +125,25 @@ def _structure(run: Model, data: np.ndarray, samples: np.ndarray) -> dict[str, V
             f"what is played at a correlation of {tied:.3f}.",
         ),
     }
+
+
+def _time_structure(run: Model, data: np.ndarray, samples: np.ndarray) -> Verdict:
+    """Of the stimulus layer, as the paper's text has it, and of the latents, as its figure does."""
+    latents = trace_of(run, "layer2", held_out_chunk(run)), dream(run, "layer2", samples.shape[1])
+    real, generated, inferred, dreamt = (
+        autocorrelations(series, [1, 5]).mean(0) for series in (data[None], samples, *latents)
+    )
+    holds = [bool((np.abs(gap) <= 0.1).all()) for gap in (generated - real, dreamt - inferred)]
+    pairs = [f"{at[0]:.3f} and {at[1]:.3f}" for at in (generated, real, dreamt, inferred)]
+    return Verdict(
+        holds[0],
+        {f"generated, lag {lag}": generated[i] for i, lag in enumerate((1, 5))}
+        | {f"data, lag {lag}": real[i] for i, lag in enumerate((1, 5))},
+        "A leak gives an autocorrelation that falls exponentially, and that of speech starts flat.",
+        "At 1 and 5 frames, samples have autocorrelations of {}, and the data {}. The top layer, "
+        "which Fig. 4f shows, has {} in generation, and {} in inference.".format(*pairs),
+        called=Outcome.PARTLY if any(holds) and not all(holds) else None,
+    )
 
 
 def _similarity(samples: np.ndarray, data: np.ndarray) -> np.ndarray:

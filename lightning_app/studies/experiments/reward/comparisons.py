@@ -3,7 +3,7 @@
 from typing import Any
 
 from lightning_app.analysis.statistics import Interval
-from lightning_app.studies.experiments.decision.checks import Assessment
+from lightning_app.studies.assessment import Assessment
 from lightning_app.studies.lab import Lab
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from lightning_app.analysis import plots
 from lightning_app.analysis.statistics import interval
+from lightning_app.studies.assessment import Assessment, verdict
 from lightning_app.studies.claims import Claim, Experiment, Findings
-from lightning_app.studies.experiments.decision.checks import Assessment, verdict
 from lightning_app.studies.experiments.reward.comparisons import all_positive
 from lightning_app.studies.experiments.reward.probe import Probe, probed, scale
 from lightning_app.studies.lab import Lab

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from lightning_app.analysis import plots
 from lightning_app.analysis.statistics import interval
+from lightning_app.studies.assessment import Assessment, listed, verdict
 from lightning_app.studies.claims import Claim, Experiment, Findings
-from lightning_app.studies.experiments.decision.checks import Assessment, listed, verdict
 from lightning_app.studies.experiments.reward.cohort import SCALE, Cohort
 from lightning_app.studies.lab import Lab
 
