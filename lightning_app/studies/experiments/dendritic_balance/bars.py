@@ -49,7 +49,7 @@ def _separates(runs: Scan, others: Scan) -> Check:
     found, theirs = (np.median(_single_bars(scan[0.8])) for scan in (runs, others))
     ratios = {p: interval(loss_of(runs[p]) / loss_of(others[p])) for p in runs}
     worst = max(ratios, key=lambda p: ratios[p].high)
-    shown = " and ".join(f"{ratios[p]:.2f} at p {p:g}" for p in sorted({worst, 0.0, 0.8}))
+    shown = ", ".join(f"{ratios[p]:.2f} at p {p:g}" for p in sorted({worst, 0.0, 0.8}))
     return Check(
         found >= 15 and theirs <= 8 and ratios[worst].high < 1,
         f"At p 0.8 the median network finds {found:g} of 16 single bars, and the other scheme's "

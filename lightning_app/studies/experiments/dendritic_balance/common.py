@@ -12,6 +12,7 @@ from lightning_app.inference.model import Model
 from lightning_app.studies.claims import Control, Outcome, Verdict
 from lightning_app.studies.lab import Lab
 from lightning_app.studies.measuring import held_out_chunk, learning_curve, scores_of
+from lit_models.balance import Balance
 from lit_models.balance.observer import mosaic
 
 COLORS = {"somatic": plots.ORANGE, "dendritic": plots.BLUE}
@@ -114,6 +115,8 @@ def plot_fields(panel: Axes, run: Model) -> None:
 
 def plot_decoding(panel: Axes, run: Model, label: str, color: Any) -> None:
     timesteps, loss = learning_curve(run, "val/loss")
-    plots.over_seeds(panel, timesteps[1:] * run.learner.step_ms / 1e3, loss[:, 1:], label, color)
-    plots.finish(panel, "time (s)", "validation loss")
+    assert isinstance(run.learner, Balance)
+    seconds = timesteps[1:] * run.learner.step_ms * run.learner.speedup / 1e3
+    plots.over_seeds(panel, seconds, loss[:, 1:], label, color)
+    plots.finish(panel, "time at the paper's rates (s)", "validation loss")
     panel.locator_params("x", nbins=5)

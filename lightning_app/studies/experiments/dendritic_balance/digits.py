@@ -71,7 +71,7 @@ def _run(lab: Lab) -> Findings:
             plot_decoding(curves, run, name, COLORS[name])
             plot_fields(panel, run)
         for sevenths in 2, 3:
-            curves.axvline(sevenths * 3_000 / scale.faster, color=plots.GREY, lw=0.5)
+            curves.axvline(sevenths * 3_000, color=plots.GREY, lw=0.5)
     verdicts = {
         claim: scales[ms].verdict(
             criterion(losses[ms]),
