@@ -17,7 +17,7 @@ lint: install
 
 docs: install
 	$(INSTALL) --editable '.[docs]'
-	$(BIN)/mkdocs build --quiet
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --quiet
 
 benchmark: install
 	$(INSTALL) --editable '.[benchmark]'
