@@ -35,9 +35,8 @@ def dispatch(arguments: list[str]) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     # The other commands' options depend on their configs, so those are parsed later.
-    known = vars(
-        _parser().parse_args(arguments if arguments[:1] in (["reproduce"], ["new"]) else arguments[:1])
-    )
+    is_simple = arguments[:1] in (["reproduce"], ["new"])
+    known = vars(_parser().parse_args(arguments if is_simple else arguments[:1]))
     command = known.pop("command")
     try:
         with stopping_at_once():
