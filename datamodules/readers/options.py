@@ -8,6 +8,8 @@ from datamodules.errors import InputError, check_range
 MOST_CHANNELS = 100_000
 LEAST_ROWS = 20
 """This leaves each held-out split the two timesteps that a variance needs."""
+JUDGED_ROWS = 500
+"""The first rows of a file, by which its columns and its first row are judged."""
 FILL_THE_GAP = "Fill the gap, or pass --data.missing interpolate or mask"
 
 

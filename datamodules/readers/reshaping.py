@@ -15,9 +15,8 @@ from datamodules.readers.arrays.series import read_series
 from datamodules.readers.arrays.variable import Numbers, Variable, pieces
 from datamodules.readers.channels import listed, unique
 from datamodules.readers.lists import names_a_site, unpadded
-from datamodules.readers.options import LEAST_ROWS, ReadingOptions
+from datamodules.readers.options import JUDGED_ROWS, LEAST_ROWS, ReadingOptions
 
-_HEAD_ROWS = 500
 _OF_UNITS = re.compile(r"unit|spike|spk|neuron|cluster", re.IGNORECASE)
 _FAR = 5
 """How many times the range of the other rows a first row must lie outside it."""
@@ -48,7 +47,7 @@ def as_timesteps(path: Path, blocks: Iterator[Block], options: ReadingOptions) -
 
 def _without_false_start(path: Path, block: Block) -> Block:
     """Such as a row of sample counts under the header."""
-    first, rest = block.values[:1], block.values[1:_HEAD_ROWS]
+    first, rest = block.values[:1], block.values[1:JUDGED_ROWS]
     if len(rest) < LEAST_ROWS:
         return block
     with np.errstate(all="ignore"):

@@ -16,6 +16,7 @@ class _Rival(Impression):
     """Like every rule here, theirs are multiplied by σ²."""
 
     takes_gaps = False
+    holds_gate_open = True
 
     def __init__(self, basal_rate: float | list[float] | None = None, **kwargs: Any) -> None:
         super().__init__(basal_rate=basal_rate, **kwargs)
@@ -31,23 +32,19 @@ class _Rival(Impression):
                 "Leave out --model.normalise, noise_rate, top_variance and transition."
             )
 
-
-class _AlwaysInferring(_Rival):
-    """They learn with the gate open, and their apical synapses as in impression learning."""
-
     def as_learned(self, chunk: Chunk) -> Chunk:
-        return replace(chunk, gate=None)
+        return replace(chunk, gate=None) if self.holds_gate_open else chunk
 
     def _basal_terms(self, layer: int, post: Tensor, pre: Tensor) -> Changes:
         bias = {name: post} if (name := f"basal_bias{layer}") in self.weights else {}
         return {f"basal_weight{layer}": outer(post, pre)} | bias
 
 
-class NVI(_AlwaysInferring):
-    """NVI* with the gate held open, which makes it an estimate of the negative ELBO's gradient.
+class _ThreeFactor(_Rival):
+    """Synapses keep a trace of their neuron's noise, and a global loss credits it.
 
     Args:
-        trace_decay: How much of its eligibility a basal synapse keeps in each timestep.
+        trace_decay: How much of its eligibility a synapse keeps in each timestep.
         baseline_rate: How fast the running mean of the loss follows it.
         basal_rate: The basal synapses' learning rate. By default, `rate`.
     """
@@ -63,12 +60,19 @@ class NVI(_AlwaysInferring):
         self.trace_decay = trace_decay
         self.baseline_rate = baseline_rate
 
-    def build(self, network: Blueprint, channels: int) -> None:
-        super().build(network, channels)
-        self._eligible = [name for name in network.weights if name.startswith("basal")]
-        for name in self._eligible:
+    def _add_traces(self, network: Blueprint, eligible: list[str]) -> None:
+        self._eligible = eligible
+        for name in eligible:
             network.add_state(f"{name}_trace", network.weights[name][0])
         network.add_weight("baseline", (1,), auxiliary=True)
+
+
+class NVI(_ThreeFactor):
+    """NVI* with the gate held open, which makes it an estimate of the negative ELBO's gradient."""
+
+    def build(self, network: Blueprint, channels: int) -> None:
+        super().build(network, channels)
+        self._add_traces(network, [name for name in network.weights if name.startswith("basal")])
 
     def respond(self, now: Moment, before: Activity) -> Activity:
         activity = super().respond(now, before)
@@ -93,34 +97,14 @@ class NVI(_AlwaysInferring):
         return changes
 
 
-class AlternatingNVI(_Rival):
-    """NVI* as the paper has it (Eqs. S6-S8): impression learning, plus the term that that drops.
+class AlternatingNVI(_ThreeFactor):
+    """NVI* as the paper has it (Eqs. S6-S8): impression learning, plus the term that that drops."""
 
-    The compartment in charge keeps a trace of its noise, which the global loss then credits.
-
-    Args:
-        trace_decay: How much of its eligibility a synapse keeps in each timestep.
-        baseline_rate: How fast the running mean of the loss follows it.
-        basal_rate: The basal synapses' learning rate. By default, `rate`.
-    """
-
-    neuron_gates = False
-    baseline: Tensor
-
-    def __init__(
-        self, trace_decay: float = 0.9, baseline_rate: float = 0.01, **kwargs: Any
-    ) -> None:
-        super().__init__(**kwargs)
-        check_range("model.trace_decay", trace_decay, least=0, most=1)
-        check_range("model.baseline_rate", baseline_rate, least=0, most=1)
-        self.trace_decay, self.baseline_rate = trace_decay, baseline_rate
+    neuron_gates = holds_gate_open = False
 
     def build(self, network: Blueprint, channels: int) -> None:
         super().build(network, channels)
-        self._eligible = list(network.weights)
-        for name in self._eligible:
-            network.add_state(f"{name}_trace", network.weights[name][0])
-        network.add_weight("baseline", (1,), auxiliary=True)
+        self._add_traces(network, list(network.weights))
 
     def respond(self, now: Moment, before: Activity) -> Activity:
         activity = super().respond(now, before)
@@ -151,7 +135,7 @@ class AlternatingNVI(_Rival):
         return changes | {"baseline": self.baseline_rate * excess}
 
 
-class Backpropagation(_AlwaysInferring):
+class Backpropagation(_Rival):
     """The reparameterised gradient of each timestep's loss (Eq. S9). It is not local.
 
     That loss depends on the top layer's last activity too, so the gradient reaches one step back.

@@ -20,10 +20,8 @@ from datamodules.readers.arrays.timing import with_timing
 from datamodules.readers.arrays.trials import has_three_axes, joined, unstacked
 from datamodules.readers.arrays.variable import REAL_KINDS, Numbers, Variable
 from datamodules.readers.channels import positions, unique
-from datamodules.readers.options import FILL_THE_GAP, MOST_CHANNELS, ReadingOptions
+from datamodules.readers.options import FILL_THE_GAP, JUDGED_ROWS, MOST_CHANNELS, ReadingOptions
 from datamodules.readers.roles import Reason, Roles
-
-_HEAD_ROWS = 500
 
 
 def read_series(
@@ -50,7 +48,7 @@ def read_series(
     names = next((list(names) for names in lists if len(names) == width), [""] * width)
     blocks = (_as_matrix(piece, where) for piece in array.read(axis))
     head = [next(blocks)]
-    while sum(map(len, head)) < _HEAD_ROWS and (more := next(blocks, None)) is not None:
+    while sum(map(len, head)) < JUDGED_ROWS and (more := next(blocks, None)) is not None:
         head.append(more)
     first = head[0] if len(head) == 1 else np.vstack(head)
     if array.plain:  # Asking for every channel turns the guesses off.
@@ -59,7 +57,7 @@ def read_series(
         )
         options = replace(options, columns=tuple(unique(names)[c] for c in chosen), time_axis=0)
     roles = Roles(
-        where, names, first[:_HEAD_ROWS], options, dict.fromkeys(array.texts, Reason.LABEL)
+        where, names, first[:JUDGED_ROWS], options, dict.fromkeys(array.texts, Reason.LABEL)
     )
     notes += roles.notes()
     for column in set(roles.channels) & array.texts.keys():

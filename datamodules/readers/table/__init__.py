@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from datamodules.block import Block
-from datamodules.readers.options import ReadingOptions
+from datamodules.readers.options import JUDGED_ROWS, ReadingOptions
 from datamodules.readers.table import workbooks
 from datamodules.readers.table.body import open_body
-from datamodules.readers.table.columns import SAMPLED_ROWS, Columns
+from datamodules.readers.table.columns import Columns
 from datamodules.readers.table.parsing import Parser
 from datamodules.readers.table.source import Line, TableFile
 from datamodules.readers.table.transposed import read_transposed
@@ -39,7 +39,7 @@ def read_table(path: Path, options: ReadingOptions) -> Iterator[Block]:
 def _read(source: TableFile) -> Iterator[Block]:
     layout, batches = open_body(source)
     first = next(batches)
-    samples = list(zip(*(layout.cells(text) for _, text in first[:SAMPLED_ROWS]), strict=True))
+    samples = list(zip(*(layout.cells(text) for _, text in first[:JUDGED_ROWS]), strict=True))
     names = layout.names or [""] * layout.width
     columns = Columns(source, names, samples, layout.units, layout.sparse)
     roles, rows = columns.roles, 0

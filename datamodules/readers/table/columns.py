@@ -13,7 +13,6 @@ from datamodules.readers.roles import Reason, Roles
 from datamodules.readers.table.cells import Kind, numbers, usual_kind
 from datamodules.readers.table.source import TableFile, shown
 
-SAMPLED_ROWS = 500
 _QUANTITY = re.compile(
     r"\([\d.,]+\)|[\d.,]+-|"  # An accountant's negative numbers.
     r"[-+(]?[$€£] ?-?[\d.,]+\)?|[-+]?[\d.,]+ ?[%$€£]|[-+]?\d+[.,]\d+ ?[^\W\d]{1,4}"

@@ -8,6 +8,7 @@ from lightning_app.studies.experiments.impression import (
     figure3,
     gradients,
     speech,
+    speech_extensions,
     toy,
 )
 
@@ -24,7 +25,7 @@ PAPER = Paper(
         toy.VARIANCES,
         speech.DIGITS,
         beyond.OPTIMUM,
-        speech.EXTENSIONS,
+        speech_extensions.EXTENSIONS,
         beyond.ROTATION,
         beyond.GATES,
     ],

@@ -1,4 +1,4 @@
-"""Fig. 4 and our extensions, on the spoken digits."""
+"""Fig. 4: the spoken digits."""
 
 from dataclasses import replace
 from typing import Any
@@ -32,7 +32,7 @@ from lightning_app.studies.measuring import (
     trace_of,
 )
 
-_SPEECH, _RECORDINGS = "impression/speech", "fsdd/recordings"
+_SPEECH, RECORDINGS = "impression/speech", "fsdd/recordings"
 _LAGS = list(range(16))
 _NVI = {"model": "lit_models.impression.AlternatingNVI", "gate.schedule": "alternating"}
 _SLOW_RATES = {"model.rate": [1e-12, 1e-11, 1e-10, 1e-9]}
@@ -40,15 +40,15 @@ _FROZEN, _FAST = {"model.basal_rate": 0.0}, {"model.rate": 0.03}
 _SHOWN_BANDS = 85  # As in Fig. 4e. The recordings hold nothing above 4 kHz, which is band 94.
 
 
-def _options(lab: Lab) -> dict[str, Any]:
+def speech_options(lab: Lab) -> dict[str, Any]:
     assert lab.data
     brief = {"trainer.max_epochs": 1, "model.latents": [6, 3]} if lab.tiny else {}
-    path = (lab.data / _RECORDINGS).resolve()
+    path = (lab.data / RECORDINGS).resolve()
     return {"data.path": path, "model.replicas": lab.scaled(4, 6, 2)} | OWN_STREAMS | brief
 
 
 def _digits(lab: Lab) -> Findings:
-    options = _options(lab)
+    options = speech_options(lab)
     run, untrained = lab.fit("speech", _SPEECH, options), lab.untrained("speech", _SPEECH, options)
     best = lab.search("speech-NVI", _SPEECH, options | _NVI, _SLOW_RATES)
     rivals = {
@@ -207,59 +207,6 @@ def _draw(
     return figure
 
 
-def _extensions(lab: Lab) -> Findings:
-    options, config = _options(lab), "impression/speech_deep"
-    variants: dict[str, tuple[dict[str, Any], str]] = {
-        "100-40, fixed scales": (
-            {"model.latents": [100, 40], "model.noise_rate": None},
-            plots.GREY,
-        ),
-        "100-40, learned scales": ({"model.latents": [100, 40]}, plots.BLUE),
-        "100-60-40, learned scales": ({}, plots.GREEN),
-    }
-    figure, (loss, r2) = plots.panels("Loss", "Reconstruction", columns=2)
-    scores = []
-    for number, (label, (changes, color)) in enumerate(variants.items()):
-        run = lab.fit(f"speech-extended{number}", config, changes | options)
-        scores.append(scores_of(run))
-        plot_learning(run, loss, label, color)
-        plot_learning(run, r2, label, color, "val/r2")
-    plots.finish(loss, "timesteps (millions)", LOSS, yscale="log")
-    plots.finish(r2, "timesteps (millions)", "validation R²", ylim=(0.8, 1))
-    fixed, learned, deep = scores
-    frozen = {
-        "model.rate": 0.0,
-        "model.basal_rate": 0.01,
-        "trainer.max_epochs": lab.scaled(5, 20, 1),
-    }
-    shallow, deeper = (
-        scores_of(lab.fit("speech-undecoded", config, variants[label][0] | options | frozen))
-        for label in list(variants)[1:]
-    )
-
-    def helps(ours: dict[str, np.ndarray]) -> Verdict:
-        gain = interval(ours["loss"] - fixed["loss"])
-        return Verdict(
-            gain.high < 0 and (ours["r2"] >= 0.95).all(),
-            {"loss, learned": ours["loss"], "loss, fixed": fixed["loss"]}
-            | {"R², learned": ours["r2"], "R², fixed": fixed["r2"]},
-            summary=f"The loss differs from that with fixed scales by {gain:+,.0f} nats per frame, "
-            f"and R² is {ours['r2'].mean():.3f} against {fixed['r2'].mean():.3f}.",
-        )
-
-    def works(ours: dict[str, np.ndarray]) -> Verdict:
-        said = f"The reconstruction's R² is {interval(ours['r2']):.3f}."
-        return Verdict((ours["r2"] >= 0.95).all(), {"R²": ours["r2"]}, summary=said)
-
-    name = "the same with its apical synapses frozen"
-    verdicts = {
-        "X2": replace(helps(learned), control=as_control(name, helps(shallow))),
-        "X3": replace(works(deep), control=as_control(name, works(deeper))),
-    }
-    scale = f"standardised bands, 20 passes, {len(deep['r2'])} seeds. R² is of the noise-free pass."
-    return Findings(verdicts, scale, {"beyond_speech": figure})
-
-
 DIGITS = Experiment(
     "Figure 4: spoken digits",
     [
@@ -291,22 +238,5 @@ DIGITS = Experiment(
     ],
     _digits,
     full_minutes=2.3,
-    needs=_RECORDINGS,
-)
-EXTENSIONS = Experiment(
-    "Beyond the paper: learned noise and depth on speech",
-    [
-        Claim(
-            "X2",
-            "learned scales help on real speech",
-            "a lower test loss than fixed scales on the same standardised data, and R² ≥ 0.95",
-            "not in the paper",
-        ),
-        Claim(
-            "X3", "depth works", "three latent layers reach R² ≥ 0.95 on speech", "not in the paper"
-        ),
-    ],
-    _extensions,
-    full_minutes=1,
-    needs=_RECORDINGS,
+    needs=RECORDINGS,
 )
