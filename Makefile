@@ -1,14 +1,23 @@
 PYTHON ?= python3
-BIN := .venv/bin
-INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python
+# An environment that exists already keeps its PyTorch.
+VENV ?= .venv
+# TORCH=cpu takes PyTorch's build without NVIDIA's libraries. cu128, rocm7.0 and auto work too.
+TORCH ?=
 
-.PHONY: run test lint docs benchmark install
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python \
+	$(if $(TORCH),--torch-backend $(TORCH))
+
+.PHONY: run test test-gpu lint docs benchmark install
 
 run: install
 	$(BIN)/python train.py fit --config configs/impression/synthetic.yaml
 
 test: install
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+test-gpu: install
+	$(BIN)/python -m pytest -q -m gpu -rs
 
 lint: install
 	$(BIN)/ruff check .
@@ -26,13 +35,15 @@ benchmark: install
 	$(BIN)/uv pip install --quiet --python .venv/brian/bin/python 'brian2>=2.9' 'numpy<2.3'
 	$(BIN)/python -m benchmarks
 
-install: .venv/installed
+install: $(VENV)/installed
 
 # uv installs PyTorch in under a minute, where pip takes ten.
-.venv/installed: pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))' || \
-		{ echo "error: impression needs Python 3.11 to 3.13. Try: make PYTHON=python3.12"; exit 1; }
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+# torchvision comes only together with PyTorch, since it would not load beside another build.
+$(VENV)/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "error: impression needs Python 3.11 or later. Try: make PYTHON=python3.12"; exit 1; }
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
-	$(INSTALL) --editable '.[dev]'
+	if $(BIN)/uv pip show --quiet --python $(BIN)/python torch; then extras=dev; else extras=dev,vision; fi; \
+		$(INSTALL) --editable ".[$$extras]"
 	touch $@

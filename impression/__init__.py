@@ -58,6 +58,8 @@ def __getattr__(name: str) -> Any:
     """Each is imported when it is first used, since PyTorch takes seconds."""
     if name not in __all__:
         raise AttributeError(f"module 'impression' has no attribute {name!r}")
+    if name not in ("InputError", "Noise"):  # These two need no PyTorch.
+        import_module("lightning_app.system.imports").put_off_torchmetrics()
     return getattr(import_module(_HOMES.get(name, "lit_models")), name)
 
 

@@ -1,10 +1,14 @@
-"""MNIST (LeCun, Cortes and Burges), through torchvision."""
+"""Reads MNIST (LeCun, Cortes and Burges), and downloads it where it is missing."""
 
+import gzip
 import hashlib
 import os
-import socket
+import zlib
+from contextlib import suppress
+from http.client import HTTPException
 from pathlib import Path
 from typing import NamedTuple
+from urllib.request import urlopen
 
 import numpy as np
 from filelock import FileLock
@@ -16,7 +20,8 @@ from datamodules.primitives.folders import cache_folder
 _FILES = [
     f"{part}-{kind}-ubyte" for part in ("train", "t10k") for kind in ("images-idx3", "labels-idx1")
 ]
-_PATIENCE = 30  # seconds
+_MIRROR = "https://ossci-datasets.s3.amazonaws.com/mnist/"
+_PATIENCE = 30  # Seconds. A node without internet may never answer.
 
 
 class Mnist(NamedTuple):
@@ -35,16 +40,17 @@ class Mnist(NamedTuple):
 
 def read_mnist(path: str | None) -> Mnist:
     """`path` holds `MNIST/raw`, or is one of those two folders."""
-    from torchvision.datasets import MNIST
-
     root = _root(path)
     if not _is_complete(root):
         _download(root)
     try:
-        train, test = MNIST(root), MNIST(root, train=False)
-        if any(s.data.shape != (len(s.targets), 28, 28) or len(s) < 12 for s in (train, test)):
-            raise ValueError
-    except (AssertionError, KeyError, RuntimeError, TypeError, ValueError):
+        train, train_labels, test, test_labels = (
+            _read_idx(root / "MNIST" / "raw" / name) for name in _FILES
+        )
+        for images, labels in (train, train_labels), (test, test_labels):
+            if images.shape != (*labels.shape, 28, 28) or len(labels) < 12:
+                raise ValueError
+    except ValueError:
         raise InputError(
             f"the files in {root / 'MNIST' / 'raw'} are damaged, or are not MNIST's.\n"
             "Delete them, and they will be downloaded again."
@@ -54,8 +60,18 @@ def read_mnist(path: str | None) -> Mnist:
         edge = len(training) * 11 // 12
         return {"train": training[:edge], "val": training[edge:], "test": testing}
 
-    images = splits(train.data.numpy(), test.data.numpy())
-    return Mnist(root, images, splits(train.targets.numpy(), test.targets.numpy()))
+    return Mnist(
+        root, splits(train, test), splits(train_labels.astype("i8"), test_labels.astype("i8"))
+    )
+
+
+def _read_idx(path: Path) -> np.ndarray:
+    """Read an IDX file of bytes: a type code, the number of axes, their sizes, and the values."""
+    content = np.fromfile(path, np.uint8)
+    if len(content) < 4 or content[:3].tolist() != [0, 0, 8] or content[3] not in (1, 3):
+        raise ValueError
+    header = 4 + 4 * int(content[3])
+    return content[header:].reshape(content[4:header].view(">u4"))
 
 
 def _root(path: str | None) -> Path:
@@ -77,19 +93,37 @@ def _is_complete(root: Path) -> bool:
 
 
 def _download(root: Path) -> None:
-    """torchvision also unpacks any archives that are there already."""
-    from torchvision.datasets import MNIST
-
-    raw, timeout = root / "MNIST" / "raw", socket.getdefaulttimeout()
-    socket.setdefaulttimeout(_PATIENCE)  # A node without internet may never answer.
+    """Fetch the files that are missing, or unpack those that are there as archives."""
+    raw = root / "MNIST" / "raw"
     try:
         raw.mkdir(parents=True, exist_ok=True)
         with FileLock(raw / "download.lock"):
-            MNIST(root, download=True)
-    except (OSError, RuntimeError):
+            for name in _FILES:
+                if not (raw / name).is_file():
+                    (partial := raw / f"{name}.partial").write_bytes(_unpacked(raw / f"{name}.gz"))
+                    partial.replace(raw / name)
+    except OSError:
         raise InputError(
             f"MNIST is not in {raw}, and could not be downloaded to it.\nPut these files there, "
-            f"plain or as .gz, from {MNIST.mirrors[0]}: {', '.join(_FILES)}."
+            f"plain or as .gz, from {_mirrors()[0]}: {', '.join(_FILES)}."
         ) from None
-    finally:
-        socket.setdefaulttimeout(timeout)
+
+
+def _unpacked(archive: Path) -> bytes:
+    """The content of the archive on disk, or else of the first mirror's that is whole."""
+    for address in archive.as_uri(), *(mirror + archive.name for mirror in _mirrors()):
+        with (
+            suppress(OSError, EOFError, HTTPException, zlib.error),
+            urlopen(address, timeout=_PATIENCE) as source,
+        ):
+            return gzip.decompress(source.read())
+    raise FileNotFoundError(archive)
+
+
+def _mirrors() -> list[str]:
+    """Where MNIST is served. torchvision, if it is installed, keeps a current list."""
+    try:
+        from torchvision.datasets import MNIST
+    except (ImportError, RuntimeError):  # The second, beside another build of PyTorch.
+        return [_MIRROR]
+    return list(MNIST.mirrors)

@@ -1,5 +1,6 @@
 """Keeping a command from importing what it does not use."""
 
+import atexit
 import gc
 import logging
 import sys
@@ -11,22 +12,23 @@ _FOR_LIGHTNING = {"__version__": "__about__", "Metric": "metric", "MetricCollect
 
 
 def import_lightning() -> None:
-    """Imports make millions of objects that stay, so collecting among them is time lost."""
+    """Import Lightning quickly: its millions of objects stay, so no garbage is sought in them."""
     if "pytorch_lightning" in sys.modules:
         return
     gc.disable()
     try:
-        _put_off_torchmetrics()
+        put_off_torchmetrics()
         import_module("pytorch_lightning")
     finally:
         gc.freeze()
         gc.enable()
+        atexit.register(gc.unfreeze)  # Otherwise Triton, which PyTorch loads, reports a leak.
 
 
-def _put_off_torchmetrics() -> None:
-    """Lightning takes two classes from it, and it would load torchvision and SciPy for the rest.
+def put_off_torchmetrics() -> None:
+    """Load only the two classes that Lightning takes from torchmetrics.
 
-    The package is loaded in full as soon as anyone asks it for more.
+    The rest would load torchvision, torchaudio and SciPy. It follows as soon as anyone asks for it.
     """
     if "torchmetrics" in sys.modules or not (spec := find_spec("torchmetrics")):
         return

@@ -24,7 +24,9 @@ _NEEDLESS_WARNINGS = (
     ".*recommended to use .*sync_dist",  # The metrics are gathered already.
     r"(?s).*Changing class_path|.*only one JsonargparseDeprecationWarning",  # We keep them.
     ".*available but not used",
+    ".*`srun` command is available",
     ".*configure_optimizers` returned `None`",
+    r".*isinstance\(treespec, LeafSpec\)",  # Lightning's own use of PyTorch.
 )
 
 

@@ -211,8 +211,17 @@ def _everywhere(extreme: Any, x: Tensor, dim: Any = (), keepdim: bool = False) -
     return extreme(x != 0, () if dim is None else dim, keepdim)
 
 
-def _cross_entropy(x: Tensor, y: Tensor, weight: Any = None, pos: Any = None, mode: int = 1) -> Any:
+def _cross_entropy(p: Tensor, y: Tensor, weight: Any = None, mode: int = 1) -> Tensor:
+    loss = (y - 1) * (-p).log1p().clamp(min=-100) - y * p.log().clamp(min=-100)
+    return _reduced(loss, weight, mode)
+
+
+def _logit_loss(x: Tensor, y: Tensor, weight: Any = None, pos: Any = None, mode: int = 1) -> Tensor:
     loss = (1 - y) * x + softplus(-x) * (1 if pos is None else 1 + (pos - 1) * y)
+    return _reduced(loss, weight, mode)
+
+
+def _reduced(loss: Tensor, weight: Tensor | None, mode: int) -> Tensor:
     loss = loss if weight is None else loss * weight
     return loss if mode == 0 else loss.mean() if mode == 1 else loss.sum()
 
@@ -244,7 +253,8 @@ _OURS: dict[str, Callable[..., Any]] = {
     "fill": lambda x, value: torch.empty_like(x).copy_(torch.as_tensor(value)),
     "zero": torch.zeros_like,
     "exp2": lambda x: (x * math.log(2)).exp(),
-    "binary_cross_entropy_with_logits": _cross_entropy,
+    "binary_cross_entropy": _cross_entropy,
+    "binary_cross_entropy_with_logits": _logit_loss,
     **{
         f"bitwise_{name}": partial(_logical, getattr(torch, f"logical_{name}"))
         for name in ("and", "or", "xor", "not")

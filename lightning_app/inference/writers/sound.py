@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import soundfile
 import torch
-from torchaudio.functional import griffinlim, melscale_fbanks
 
 from datamodules.readers.sound import BANDS, HOP, RANGE_DB, RATE, WINDOW
 from lightning_app.system.storage import write_bytes
@@ -18,6 +17,8 @@ _PEAK = 0.9
 
 def write_wav(path: Path, frames: np.ndarray) -> None:
     """Frames hold no phase, so Griffin and Lim's iteration estimates one."""
+    from torchaudio.functional import griffinlim, melscale_fbanks
+
     bank = melscale_fbanks(WINDOW // 2 + 1, 0, RATE / 2, BANDS, RATE, "slaney", "slaney")
     mel_power = 10 ** (torch.tensor(frames, dtype=torch.float32).clamp(0, RANGE_DB) / 10)
     power = (mel_power @ torch.linalg.pinv(bank)).clamp(min=0).T
