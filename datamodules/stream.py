@@ -45,7 +45,7 @@ class Stream(LightningDataModule):
         if timesteps is not None:
             check_range("data.timesteps", timesteps, least=1, most=MOST_TIMESTEPS)
         check_range("data.chunk_steps", chunk_steps, least=1)
-        self._arguments = constructor_arguments(self)
+        self._framework_arguments = constructor_arguments(self)
         self.timesteps = timesteps
         self.chunk_steps = chunk_steps
         self.seed = 0

@@ -88,12 +88,12 @@ class Estimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     @property
     def _latents(self) -> str:
         """The learner's own, or else its smallest population."""
-        sizes = self.model_.learner.blueprint.populations
+        sizes = self.model_.engine.blueprint.populations
         return self.model_.observer.outputs.get("latents") or min(sizes, key=sizes.__getitem__)
 
     @property
     def _n_features_out(self) -> int:
-        return self.model_.learner.blueprint.state[self._latents][0]
+        return self.model_.engine.blueprint.state[self._latents][0]
 
     def _rows(self, X: Any) -> np.ndarray:
         check_is_fitted(self)

@@ -1,14 +1,12 @@
 """The vocabulary of a rule written in plain PyTorch. Every tensor starts with a replica axis."""
 
-from collections.abc import Collection
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 from torch import Tensor
 from torch._C import _disabled_torch_function_impl
 from torch.overrides import wrap_torch_function
-
-from datamodules.errors import InputError
 
 Activity = dict[str, Tensor]
 """What the neurons and their compartments do in one timestep, by name."""
@@ -36,18 +34,16 @@ class Moment:
     timestep: int = 0
     trial_step: int = 0
     trial_ends: bool = False
-    populations: Collection[str] | None = None
+    check_population: Callable[[str], None] | None = None
+    """Is given each name that `silence` gets, in order to warn of a misspelt one."""
 
     def silence(self, population: str, activity: Tensor) -> Tensor:
         """Zero for silenced neurons. Apply it to activity that drives others in the same timestep.
 
         What `respond` returns under a population's name is silenced in any case.
         """
-        if self.populations is not None and population not in self.populations:
-            raise InputError(
-                f'now.silence names "{population}", which is not a population.\n'
-                f"Choose from: {', '.join(self.populations)}."
-            )
+        if self.check_population:
+            self.check_population(population)
         return activity * self.alive[population] if population in self.alive else activity
 
     def broadcast(self, name: str, signal: Tensor) -> Tensor:

@@ -16,8 +16,8 @@ LEVELS = {
     "": "impression > lightning_app > lit_models > datamodules",
     "lightning_app": "cli > commands > studies > inference > training > callbacks > runs > config"
     " > system > analysis",
-    "lit_models": f"{FAMILIES} > learner > lightning_checkpoints observer > engine"
-    " > compiler vectors > blueprint curve levels rule tally",
+    "lit_models": f"{FAMILIES} > learner > framework > lightning_checkpoints observer > engine"
+    " > compiler vectors > blueprint curve levels rule shortcuts tally",
 }
 """Each may import only what stands to its right, beyond a `>`."""
 

@@ -7,7 +7,9 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 
 from datamodules.stream import Stream
 from lightning_app.system.lightning import stream_of
+from lit_models.engine.runner import Engine
 from lit_models.learner import Learner
+from lit_models.observer import Observer
 
 
 class LearnerCallback(Callback):
@@ -17,6 +19,14 @@ class LearnerCallback(Callback):
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         self.learner = cast(Learner, pl_module)
         self.stream = stream_of(trainer)
+
+    @property
+    def engine(self) -> Engine:
+        return self.learner._framework.engine
+
+    @property
+    def observer(self) -> Observer:
+        return self.learner._framework.observer
 
 
 class RunCallback(LearnerCallback):

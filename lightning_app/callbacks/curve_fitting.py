@@ -12,11 +12,11 @@ from lit_models.curve import Curve
 class CurveFitting(LearnerCallback):
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         split = "test" if trainer.testing else "val"
-        for name, curve in self.learner.observer.held_out_curves.items():
+        for name, curve in self.observer.held_out_curves.items():
             if fitted := fits(curve):
                 for parameter, values in zip(fitted[0]._fields, np.array(fitted).T, strict=True):
                     key, metric = f"{split}/{name}_{parameter}", torch.tensor(values)
-                    self.learner.observer.metrics[key] = metric
+                    self.observer.metrics[key] = metric
                     trainer.callback_metrics[key] = metric.nanmean().float()
 
     on_test_end = on_validation_end

@@ -69,7 +69,9 @@ class Inactivation(LearnerCallback):
         self.learner, self.stream = learner, stream
         self._times = []
         for number, event in enumerate(self.events):
-            _check(event, f"inactivation.events[{number}]", learner.blueprint.populations)
+            _check(
+                event, f"inactivation.events[{number}]", learner._framework.blueprint.populations
+            )
             convert = stream.trial_start if event.unit == "trials" else int
             stop = 2 * MOST_TIMESTEPS if event.stop is None else convert(event.stop)
             self._times.append(range(convert(event.start), stop))
@@ -92,7 +94,7 @@ class Inactivation(LearnerCallback):
                 clock = np.arange(chunk.start, chunk.stop)
                 during = (times.start <= clock) & (clock < times.stop)
             else:
-                during = np.full(chunk.steps, self.learner.engine.clock in times)
+                during = np.full(chunk.steps, self.engine.clock in times)
             if during.any():
                 alive = {event.population: self.alive(event)}
                 silences.append(Silence(during & self._chosen_trials(event, chunk), alive))
@@ -104,12 +106,12 @@ class Inactivation(LearnerCallback):
     def alive(self, event: Event) -> torch.Tensor:
         """[replicas, neurons]."""
         learner = self.learner
-        size = learner.blueprint.populations[event.population]
-        alive = np.ones((len(learner.engine.ensemble.local), size), np.float32)
-        for row, replica in zip(alive, learner.engine.ensemble.local, strict=True):
-            draws = Noise(learner.engine.seed, replica, "silenced", event.population).uniform(
-                0, 1, size
-            )
+        size = learner._framework.blueprint.populations[event.population]
+        alive = np.ones((len(learner._framework.engine.ensemble.local), size), np.float32)
+        for row, replica in zip(alive, learner._framework.engine.ensemble.local, strict=True):
+            draws = Noise(
+                learner._framework.engine.seed, replica, "silenced", event.population
+            ).uniform(0, 1, size)
             row[event.neurons or draws[0].argsort(kind="stable")[: _count(event, size)]] = 0
         return torch.from_numpy(alive).to(learner.device)
 
@@ -127,14 +129,14 @@ class Inactivation(LearnerCallback):
             )
         first, noise = (
             int(trials[0]),
-            Noise(self.learner.engine.seed, "silenced trials", chunk.split),
+            Noise(self.engine.seed, "silenced trials", chunk.split),
         )
         return (
             noise.uniform(first, int(trials[-1]) - first + 1, 1)[trials - first, 0] < event.trials
         )
 
     def in_force(self) -> list[Event]:
-        clock = self.learner.engine.clock
+        clock = self.engine.clock
         return [e for e, times in zip(self.events, self._times, strict=True) if clock in times]
 
     def scalars(self) -> dict[str, float]:
@@ -150,9 +152,9 @@ class Inactivation(LearnerCallback):
 
     def describe(self) -> list[str]:
         """What held-out data is scored under, and what it is not."""
-        lines, clock = [], self.learner.engine.clock
+        lines, clock = [], self.engine.clock
         for event, times in zip(self.events, self._times, strict=True):
-            size = self.learner.blueprint.populations[event.population]
+            size = self.engine.blueprint.populations[event.population]
             what = f"{_count(event, size)} of the {size} neurons of {event.population}"
             state = "in force" if clock in times else "not in force"
             lines.append(f"The inactivation of {what} is {state} at timestep {clock:,}.")

@@ -44,9 +44,9 @@ class Monitoring(RunCallback):
         self._release_loggers: Callable[[], None] = lambda: None
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._logged_at = clock = self.learner.engine.clock
-        self.learner.observer.logs = False
-        self._release_loggers = log_against(trainer, lambda: self.learner.engine.clock)
+        self._logged_at = clock = self.engine.clock
+        self.observer.logs = False
+        self._release_loggers = log_against(trainer, lambda: self.engine.clock)
         for logger in trainer.loggers:
             logger.log_hyperparams(flatten(self.config))
         if self.folder:
@@ -56,7 +56,7 @@ class Monitoring(RunCallback):
             self.history = History.kept_in(self.folder, first_new)
 
     def on_fit_end(self, *_: Any) -> None:
-        self.learner.observer.logs = True
+        self.observer.logs = True
         self._release_loggers()
 
     def on_exception(self, *_: Any) -> None:
@@ -65,10 +65,8 @@ class Monitoring(RunCallback):
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Chunk, *_: Any
     ) -> None:
-        self._training.add(
-            batch.steps, self.learner.observer.training_tally(batch, outputs["measures"])
-        )
-        since = self.learner.engine.clock - self._logged_at
+        self._training.add(batch.steps, self.observer.training_tally(batch, outputs["measures"]))
+        since = self.engine.clock - self._logged_at
         if since * _POINTS_PER_VALIDATION >= self.stream.cursor.pause_every:
             self._log_training(trainer)
 
@@ -77,48 +75,54 @@ class Monitoring(RunCallback):
         self._log_training(trainer)
         norms = {
             f"norm/{name}": w.flatten(1).norm(dim=1)
-            for name, w in learner.engine.main_weights.items()
+            for name, w in learner._framework.engine.main_weights.items()
         }
         self._log(
             trainer,
-            self._statistics(learner.observer.metrics | learner.engine.ensemble.gather(norms)),
+            self._statistics(
+                learner._framework.observer.metrics
+                | learner._framework.engine.ensemble.gather(norms)
+            ),
         )
-        if not learner.engine.clock:
+        if not learner._framework.engine.clock:
             self._log(trainer, self.inactivation.scalars())
         if speed:
             self._log(trainer, {"speed/timesteps_per_second": speed})
-        self.history.add(learner.engine.clock, learner.observer.metrics)
+        self.history.add(learner._framework.engine.clock, learner._framework.observer.metrics)
         if not (self.events and self.folder):
             return
         if not self._described:
             self.events.hyperparameters(
-                flatten(self.config), learner.observer.metrics, learner.engine.clock
+                flatten(self.config),
+                learner._framework.observer.metrics,
+                learner._framework.engine.clock,
             )
             self._described = True
-        if time.monotonic() >= self._next_pictures or learner.engine.clock >= self.pacing.end:
+        if (
+            time.monotonic() >= self._next_pictures
+            or learner._framework.engine.clock >= self.pacing.end
+        ):
             for name, picture in pictures_of(learner, self.stream, self.inactivation).items():
-                self.events.image(name, pixels(picture), learner.engine.clock)
+                self.events.image(name, pixels(picture), learner._framework.engine.clock)
             self._next_pictures = time.monotonic() + _SECONDS_BETWEEN_PICTURES
         metrics = {
-            "timesteps": learner.engine.clock,
+            "timesteps": learner._framework.engine.clock,
             "timesteps_per_second": speed,
-            **learner.observer.metrics,
+            **learner._framework.observer.metrics,
         }
-        if learner.engine.ensemble.scanned:
-            replicas = range(learner.engine.ensemble.total)
+        if learner._framework.engine.ensemble.scanned:
+            replicas = range(learner._framework.engine.ensemble.total)
             metrics["diverged_at"] = [self.divergence.timesteps.get(k) for k in replicas]
         write_json(self.folder / METRICS, metrics)
 
     def _log_training(self, trainer: Trainer) -> None:
-        if self.learner.engine.clock > self._logged_at:
-            metrics = self.learner.engine.ensemble.gather(
-                self.learner.observer.summarise(self._training.means())
-                if self._training.steps
-                else {}
+        if self.engine.clock > self._logged_at:
+            metrics = self.engine.ensemble.gather(
+                self.observer.summarise(self._training.means()) if self._training.steps else {}
             )
             self._log(trainer, self._statistics({f"train/{k}": v for k, v in metrics.items()}))
             self._log(trainer, self.inactivation.scalars())
-            self._training, self._logged_at = Tally(), self.learner.engine.clock
+            self._training, self._logged_at = Tally(), self.engine.clock
 
     def _statistics(self, by_replica: dict[str, Tensor]) -> dict[str, float]:
         """The mean and the spread over replicas, and a mean for each point of a scan."""
@@ -129,24 +133,26 @@ class Monitoring(RunCallback):
                 scalars[name] = float(finite.mean())
             if len(finite) > 1:
                 scalars[f"{name}_sd"] = float(finite.std())
-            for label, replicas in self.learner.engine.ensemble.groups().items():
-                if name in self.learner.observer.metrics and values[replicas].isfinite().any():
+            for label, replicas in self.engine.ensemble.groups().items():
+                if name in self.observer.metrics and values[replicas].isfinite().any():
                     scalars[f"scan/{name}/{label}"] = float(values[replicas].nanmean())
         return scalars
 
     def _log(self, trainer: Trainer, scalars: dict[str, float]) -> None:
         if self.events:
-            self.events.scalars(scalars, self.learner.engine.clock)
+            self.events.scalars(scalars, self.engine.clock)
         for logger in trainer.loggers:
-            logger.log_metrics(scalars, step=self.learner.engine.clock)
+            logger.log_metrics(scalars, step=self.engine.clock)
 
 
 def pictures_of(learner: Learner, stream: Stream, inactivation: Inactivation) -> Pictures:
     steps = min(
-        learner.observer.picture_steps, stream.length("val"), learner.engine.most_chunk_steps
+        learner._framework.observer.picture_steps,
+        stream.length("val"),
+        learner._framework.engine.most_chunk_steps,
     )
     chunk = inactivation.mark(stream.read("val", 0, steps).to(learner.device))
-    return learner.observer.pictures(chunk) | learner.observer.held_out_curves
+    return learner._framework.observer.pictures(chunk) | learner._framework.observer.held_out_curves
 
 
 def pixels(picture: np.ndarray | Curve) -> np.ndarray:

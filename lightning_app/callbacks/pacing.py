@@ -33,11 +33,7 @@ class Pacing(LearnerCallback):
     @property
     def timesteps_per_second(self) -> float:
         """Summed over replicas."""
-        return (
-            self.timesteps * self.learner.engine.ensemble.total / self.seconds
-            if self.seconds
-            else 0.0
-        )
+        return self.timesteps * self.engine.ensemble.total / self.seconds if self.seconds else 0.0
 
     @staticmethod
     def last_timestep(trainer: Trainer, stream: Stream) -> int:
@@ -48,10 +44,10 @@ class Pacing(LearnerCallback):
         super().setup(trainer, pl_module, stage)
         # The sanity check serves as the validation of the untrained network.
         if trainer.num_sanity_val_steps:
-            trainer.num_sanity_val_steps = sys.maxsize if self.learner.engine.clock == 0 else 0
+            trainer.num_sanity_val_steps = sys.maxsize if self.engine.clock == 0 else 0
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        clock, pass_steps = self.learner.engine.clock, self.stream.pass_steps
+        clock, pass_steps = self.engine.clock, self.stream.pass_steps
         self.end = self.last_timestep(trainer, self.stream)
         self.endless = self.end == MOST_TIMESTEPS
         # The learner does this too, unless a user's rule has replaced that hook.
@@ -68,7 +64,7 @@ class Pacing(LearnerCallback):
         return max(1, math.ceil(self.end / _VALIDATIONS))
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
-        cursor, clock = self.stream.cursor, self.learner.engine.clock
+        cursor, clock = self.stream.cursor, self.engine.clock
         due = (
             clock // cursor.pause_every > self._reached // cursor.pause_every
             or clock >= self.end

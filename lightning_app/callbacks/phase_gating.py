@@ -61,14 +61,12 @@ class PhaseGating(LearnerCallback):
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         super().setup(trainer, pl_module, stage)
-        if "blueprint" not in vars(self.learner):  # Its replicas are not yet made.
-            self.learner.engine.scan(self.durations)
+        if not self.learner._framework.is_prepared:  # Its replicas are not yet made.
+            self.engine.scan(self.durations)
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if self.scope != "network":
-            gates = self.learner.engine.ensemble.total * sum(
-                self.learner.blueprint.populations.values()
-            )
+            gates = self.engine.ensemble.total * sum(self.engine.blueprint.populations.values())
             self.stream.chunk_steps = max(1, min(self.stream.chunk_steps, _MOST_GATES // gates))
 
     def on_train_batch_start(
@@ -83,12 +81,16 @@ class PhaseGating(LearnerCallback):
 
     def mark(self, chunk: Chunk, learner: Learner) -> Chunk:
         """Write the training gate into a chunk."""
-        sizes = [] if self.scope == "network" else list(learner.blueprint.populations.values())
+        sizes = (
+            []
+            if self.scope == "network"
+            else list(learner._framework.blueprint.populations.values())
+        )
         count = {"network": 1, "layer": len(sizes), "neuron": sum(sizes)}[self.scope]
         gates = np.stack(
             [
-                self._gates(chunk, count, learner.engine.seed, k)
-                for k in learner.engine.ensemble.local
+                self._gates(chunk, count, learner._framework.engine.seed, k)
+                for k in learner._framework.engine.ensemble.local
             ]
         )
         gates[:, : max(0, self.closed_until - chunk.start)] = 0

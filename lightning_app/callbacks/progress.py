@@ -31,17 +31,17 @@ class ProgressBar(LearnerCallback):
         )
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._first_clock = self.learner.engine.clock
+        self._first_clock = self.engine.clock
         self._began = self._printed = time.monotonic()
         total = None if self.pacing.endless else self.pacing.end
-        self._task = self.bar.add_task("", total=total, completed=self.learner.engine.clock)
+        self._task = self.bar.add_task("", total=total, completed=self.engine.clock)
         self._ending = "" if IN_NOTEBOOK else "\n"
         self._speaks = trainer.is_global_zero
         self.bar.disable |= not self._speaks
         self.bar.start()
 
     def on_train_batch_end(self, *_: Any) -> None:
-        clock, now = self.learner.engine.clock, time.monotonic()
+        clock, now = self.engine.clock, time.monotonic()
         speed = (clock - self._first_clock) / max(now - self._began, 1e-9)
         status = f"{clock:,} timesteps  {speed:,.0f}/s"
         if not self.pacing.endless:

@@ -36,7 +36,7 @@ def audit(invocation: Invocation) -> None:
     if (out := invocation.out) is None:
         raise InputError("--out is missing.\nGive the folder for the report.")
     parts = Parts(describe(invocation.settings)).prepare()
-    for name in parts.learner.engine.ensemble.scanned:
+    for name in parts.engine.ensemble.scanned:
         raise InputError(f"--{name} is a scan, and an audit is of one rule.\nGive it one value.")
     config = parts.saved_config()
     passes = config["trainer"]["max_epochs"] or 0

@@ -21,7 +21,9 @@ def validate(invocation: Invocation) -> None:
         console.print(note)
     print_rows(score_rows(learner, stream))
     if invocation.out:
-        write_json(invocation.out, {"timesteps": parts.engine.clock, **learner.observer.metrics})
+        write_json(
+            invocation.out, {"timesteps": parts.engine.clock, **learner._framework.observer.metrics}
+        )
 
 
 test = validate

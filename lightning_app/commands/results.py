@@ -40,12 +40,12 @@ def _predict_test_split(invocation: Invocation, checkpoint: Checkpoint, out: Pat
     parts = restore(invocation.settings, checkpoint, same_data=False)
     learner, stream = parts.learner, parts.stream
     stream.test_on_everything()
-    stream.chunk_steps = min(stream.chunk_steps, learner.engine.most_chunk_steps)
+    stream.chunk_steps = min(stream.chunk_steps, learner._framework.engine.most_chunk_steps)
     for line in parts.inactivation.describe():
         console.print(line)
     replica = _replica(invocation, learner)
     table = collect(
-        responses(learner.observer, map(parts.mark, stream.chunks("test")), replica), out
+        responses(learner._framework.observer, map(parts.mark, stream.chunks("test")), replica), out
     )
     write_series(out, table, {"channels": stream.channels})
     rows = len(next(iter(table.values())))
@@ -140,7 +140,10 @@ def _checkpoint_and_output(
 
 
 def _replica(invocation: Invocation, learner: Learner) -> int:
-    if invocation.settings.replica is None and (replicas := learner.engine.ensemble.total) > 1:
+    if (
+        invocation.settings.replica is None
+        and (replicas := learner._framework.engine.ensemble.total) > 1
+    ):
         console.print(f"Using replica 0 of {replicas}; --replica chooses another.")
     return invocation.settings.replica or 0
 

@@ -17,9 +17,11 @@ def as_section(given: Any) -> Config:
         return given | named
     if isinstance(given, type | str):
         return {"class_path": path_of(given)}
-    if not hasattr(given, "_arguments"):
+    if not hasattr(given, "_framework_arguments"):
         raise InputError(f"{given!r:.60} is no learner and no stream.\nGive its class, or a path.")
-    options = {k: v if getattr(v, "ndim", 0) else plain(v) for k, v in given._arguments.items()}
+    options = {
+        k: v if getattr(v, "ndim", 0) else plain(v) for k, v in given._framework_arguments.items()
+    }
     return {"class_path": path_of(type(given)), "init_args": options}
 
 

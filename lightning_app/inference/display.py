@@ -38,9 +38,12 @@ def as_html(parts: Parts, history: Arrays) -> str:
 
 
 def _summary(learner: Learner, timesteps: int, history: Arrays) -> dict[str, str]:
-    sizes = (f"{name} {size:,}" for name, size in learner.blueprint.populations.items())
-    rows = {"channels": f"{learner.channels:,}", "neurons": ", ".join(sizes)}
-    rows |= {"replicas": f"{learner.engine.ensemble.total:,}", "timesteps": f"{timesteps:,}"}
+    sizes = (f"{name} {size:,}" for name, size in learner._framework.blueprint.populations.items())
+    rows = {"channels": f"{learner._framework.channels:,}", "neurons": ", ".join(sizes)}
+    rows |= {
+        "replicas": f"{learner._framework.engine.ensemble.total:,}",
+        "timesteps": f"{timesteps:,}",
+    }
     for name, values in history.items():
         if name != "timesteps" and len(finite := values[np.isfinite(values[:, -1]), -1]):
             last = int(history["timesteps"][-1])

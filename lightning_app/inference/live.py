@@ -24,7 +24,7 @@ _AHEAD = 1_024
 class Live:
     def __init__(self, parts: Parts, inputs: Inputs) -> None:
         self.parts, self.inputs, self.engine = parts, inputs, parts.engine
-        self.observer = observer = parts.learner.observer
+        self.observer = observer = parts.learner._framework.observer
         self._tabulates = (
             type(observer).tabulate is not Observer.tabulate and not inputs.target_sizes
         )
@@ -133,7 +133,7 @@ class Live:
 
         def blank(split: Split, start: int, into_trial: int) -> Any:
             chunk = self.inputs.blank(split, start, _AHEAD)
-            if learner.learns_by_trial:
+            if learner._framework.hook("learns_by_trial"):
                 steps = min(_AHEAD, max(1, learner.longest_trial - into_trial))
                 chunk, step = chunk.part(0, steps), into_trial + np.arange(steps)
                 chunk.trials = Trials(np.full(steps, self._trial), step, np.zeros(steps, bool))
@@ -146,7 +146,7 @@ class Live:
         if learn:
             self._before = {name: v.clone() for name, v in learner.state_dict().items()}
             self._was_finite = engine.finite_replicas
-            chunk = learner.as_learned(blank("train", engine.clock, self._learned))
+            chunk = engine.as_learned(blank("train", engine.clock, self._learned))
             learning = Ahead(engine, chunk, engine.state, learning=True)
             if not (seeing.is_native and learning.is_native):
                 seeing.go_slowly()

@@ -48,7 +48,7 @@ class Model:
         self.folder = folder
         """The run's, if it has one."""
         self.learner, self.engine, self.stream = parts.learner, parts.engine, parts.stream
-        self.observer = parts.learner.observer
+        self.observer = parts.learner._framework.observer
         scaling, size = checkpoint.data_state, len(checkpoint.channels)
         values = (size + sum(self.engine.blueprint.populations.values())) * self.replicas
         self.inputs = Inputs(
@@ -57,7 +57,7 @@ class Model:
             np.asarray(scaling.get("scale", np.ones(size))),
             self.engine.blueprint.targets,
             max(1, _BLOCK_VALUES // values),
-            self.learner.gaps,
+            self.learner._framework.gaps,
             self.observer.gives_counts,
             self.stream.options if isinstance(self.stream, Recording) else ReadingOptions(),
         )
@@ -195,8 +195,10 @@ class Model:
             stored = snapshot.config[name]["init_args"]
             others = (
                 stored.keys() - plain_options(stored).keys() - {"path"}
-            ) & made._arguments.keys()
-            overrides |= {name: type(made)} | {f"{name}.{k}": made._arguments[k] for k in others}
+            ) & made._framework_arguments.keys()
+            overrides |= {name: type(made)} | {
+                f"{name}.{k}": made._framework_arguments[k] for k in others
+            }
         return _unpickled, (snapshot, overrides)
 
     # What the commands use besides, for results that may not fit in memory.
@@ -230,7 +232,7 @@ class Model:
     def _chunks(self, found: list[Series], split: Split) -> Iterator[Chunk]:
         start = self.engine.clock if split == "train" else 0
         for series in found:
-            if self.learner.learns_by_trial:
+            if self.learner._framework.hook("learns_by_trial"):
                 series = series._replace(trial=series.trial or 0)
             yield from map(self.parts.mark, self.inputs.chunks(series, split, start))
             start += len(series.values) if split == "train" else 0

@@ -59,9 +59,9 @@ class Checkpoint:
         """Every process must call this together."""
         return cls(
             config=config,
-            clock=learner.engine.clock,
+            clock=learner._framework.engine.clock,
             global_step=global_step,
-            state_dict=learner.engine.ensemble.gather(learner.state_dict()),
+            state_dict=learner._framework.engine.ensemble.gather(learner.state_dict()),
             channels=stream.channels,
             data_fingerprint=stream.fingerprint(),
             data_state=stream.state_dict(),

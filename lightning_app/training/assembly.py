@@ -54,10 +54,10 @@ class Parts:
         self.trainer_options: dict[str, Any] = built.trainer
         self.notes: list[str] = []
 
-        self.engine = self.learner.engine
+        self.engine = self.learner._framework.engine
         self.engine.seed = self.stream.seed = description.seed
         self.learner.step_ms = self.stream.step_ms or self.learner.step_ms
-        self.learner.expect_gaps(self.stream)
+        self.learner._framework.expect_gaps(self.stream)
         self.engine.scan(self.gate.durations)
         if (recording := description.settings.recording) is not None:
             self.stream.take(recording)
@@ -65,7 +65,7 @@ class Parts:
     def prepare(self) -> "Parts":
         """Open the data, and build the network to fit it."""
         self.stream.open_for(self.engine.seed)
-        self.learner.prepare_for(self.stream)
+        self.learner._framework.prepare_for(self.stream)
         self.inactivation.attach(self.learner, self.stream)
         self.check_data()
         return self
@@ -74,7 +74,7 @@ class Parts:
         """Refuse data that does not suit the learner or the events, before a run gets a folder."""
         first = self.stream.read("train", 0, 1)
         self.engine.check(self.gate.mark(first, self.learner))
-        self.learner.observer.check(first)
+        self.learner._framework.observer.check(first)
         check_definition(self.engine, first)
         self.inactivation.check(first)
         opens, task = self.gate.closed_until, self.stream.task_start

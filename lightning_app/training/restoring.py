@@ -56,7 +56,7 @@ def restore_network(settings: Settings, checkpoint: Checkpoint) -> Parts:
     fixed = {
         "seed_everything",
         "model.class_path",
-        *(f"model.{o}" for o in learner.fixed_on_resume),
+        *(f"model.{o}" for o in learner._framework.hook("fixed_on_resume")),
     }
     _refuse(_changes(parts, checkpoint), fixed, "Leave it as it was: the checkpoint settles it.")
     _refuse(
@@ -64,14 +64,14 @@ def restore_network(settings: Settings, checkpoint: Checkpoint) -> Parts:
         {name for name in changed if _was_withheld(name, settings, checkpoint)},
         "It could name code, so it was not taken from the checkpoint. Give it as an override.",
     )
-    learner.count_units = checkpoint.extras.get(NETWORK, {}).get("count_units")
-    learner.prepare(len(checkpoint.channels))
+    learner._framework.count_units = checkpoint.extras.get(NETWORK, {}).get("count_units")
+    learner._framework.hook("prepare")(len(checkpoint.channels))
     parts.inactivation.attach(learner, parts.stream)
     parts.notes += checkpoint.notes
     _check_shapes(learner.state_dict(), checkpoint.state_dict, parts, checkpoint)
     learner.on_load_checkpoint(content := checkpoint.content())
     learner.load_state_dict(content["state_dict"])
-    learner.engine.clock = checkpoint.clock
+    learner._framework.engine.clock = checkpoint.clock
     return parts
 
 
@@ -100,9 +100,9 @@ def start_from(settings: Settings, path: Path) -> Parts:
         if not weight.isfinite().all():
             raise InputError(f"{path} has a replica that diverged.\nChoose another with --replica.")
         if len(weight) == 1:  # One stored replica can start any number.
-            weights[name] = weight.expand(parts.learner.engine.ensemble.total, *weight.shape[1:])
-    _check_shapes(parts.learner.weights, weights, parts, checkpoint)
-    taken = {k: v for k, v in weights.items() if k in parts.learner.engine.main_weights}
+            weights[name] = weight.expand(parts.engine.ensemble.total, *weight.shape[1:])
+    _check_shapes(parts.engine.weights, weights, parts, checkpoint)
+    taken = {k: v for k, v in weights.items() if k in parts.engine.main_weights}
     parts.learner.load_state_dict(taken, strict=False)
     parts.notes.append(f"Starting from the weights of {path}.")
     return parts
@@ -125,7 +125,7 @@ def _was_withheld(name: str, settings: Settings, checkpoint: Checkpoint) -> bool
         return False
     stored, key = checkpoint.config[section], option.partition(".")[0]
     theirs = not stored["class_path"].startswith(SHIPPED_LEARNERS + SHIPPED_STREAMS)
-    is_instance = hasattr(settings.overrides.get(section), "_arguments")
+    is_instance = hasattr(settings.overrides.get(section), "_framework_arguments")
     withheld = stored["init_args"].keys() - plain_options(stored["init_args"]).keys()
     return (
         theirs

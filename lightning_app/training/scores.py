@@ -18,12 +18,14 @@ _FAR_BELOW, _NO_BETTER = 0.1, 0.002
 
 def score_rows(learner: Learner, stream: Stream) -> dict[str, str]:
     """Each metric's mean and spread for each point of a scan. On users' data, PCA's too."""
-    rows, observer, peers = {}, learner.observer, None
-    size = min(learner.blueprint.populations.values(), default=0)
+    rows, observer, peers = {}, learner._framework.observer, None
+    size = min(learner._framework.blueprint.populations.values(), default=0)
     for name, values in observer.metrics.items():
         split, _, metric = name.partition("/")
         remark = f"  ({observer.remarks[metric]})" if metric in observer.remarks else ""
-        for label, replicas in (learner.engine.ensemble.groups() or {"": slice(None)}).items():
+        for label, replicas in (
+            learner._framework.engine.ensemble.groups() or {"": slice(None)}
+        ).items():
             rows[f"{name} {label}".strip()] = _mean_and_spread(values[replicas]) + remark
         if metric in ("r2", "next_r2") and isinstance(stream, Corpus):
             peers = peers or baselines(stream, "test" if split == "test" else "val", size)
@@ -40,14 +42,14 @@ def score_rows(learner: Learner, stream: Stream) -> dict[str, str]:
 def _warning(
     learner: Learner, stream: Recording, ours: float, peers: dict[str, dict[str, float]]
 ) -> str:
-    metric = learner.observer.headline
+    metric = learner._framework.observer.headline
     pca, random = peers["pca"][metric], peers["random"][metric]
     if math.isnan(pca):
         return (
             "The held-out part is flat, so it has no R², and the latest checkpoint counts as the "
             "best. Cut the flat stretch off the recording."
         )
-    if not learner.engine.clock:
+    if not learner._framework.engine.clock:
         return ""
     remedy = "Try more --data.timesteps, a third of the --model.rate, or leaving out odd channels."
     if ours < pca - _FAR_BELOW or ours < pca / 2 > 0.01:
@@ -58,7 +60,7 @@ def _warning(
         return (
             f"{metric} is no better than the {random:.3g} of frozen random basal weights. {remedy}"
         )
-    if stream.counts and not learner.observer.gives_counts and metric == "r2":
+    if stream.counts and not learner._framework.observer.gives_counts and metric == "r2":
         return "The data are counts, for which --config impression/filter usually does better."
     return ""
 

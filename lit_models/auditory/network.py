@@ -6,7 +6,7 @@ from torch import Tensor
 
 from datamodules.errors import check_range
 from lit_models.blueprint import Blueprint
-from lit_models.learner import Learner
+from lit_models.learner import FamilyLearner
 
 
 class CortexOptions(NamedTuple):
@@ -22,7 +22,7 @@ class CortexOptions(NamedTuple):
     has_context: bool
 
 
-class AuditoryCortex(Learner):
+class AuditoryCortex(FamilyLearner):
     """A cortex that learns to reconstruct tones while passive (gate 0), and to detect one while
     behaving (gate 1). A timestep is a trial, and every weight learns by REINFORCE.
 

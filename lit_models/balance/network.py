@@ -20,10 +20,10 @@ from lit_models.balance.options import (
     BalanceOptions,
 )
 from lit_models.blueprint import Blueprint
-from lit_models.learner import Learner
+from lit_models.learner import FamilyLearner
 
 
-class SpikingNetwork(Learner):
+class SpikingNetwork(FamilyLearner):
     """Stochastic spiking neurons that learn to encode their input. Learning rates are per ms.
 
     The stream's timestep is the transmission delay δ. The gate has no effect.

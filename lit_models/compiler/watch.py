@@ -15,7 +15,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum
 from functools import cache, cached_property, partial
-from inspect import isclass, ismodule
+from inspect import getattr_static, isclass, ismodule
 from numbers import Number
 from pathlib import PurePath
 from types import CodeType, FunctionType, MemberDescriptorType, MethodType, SimpleNamespace
@@ -119,7 +119,11 @@ class Watch:
         if x is None or x is _ABSENT or isinstance(x, _PLAIN) or id(x) in self._seen:
             return
         self._seen[id(x)] = x
-        if isinstance(x, Tensor):  # Its numbers are read anew for each chunk.
+        if isinstance(x, Tensor) and x.layout != torch.strided:
+            self.obstacle = self.obstacle or Uncompilable(
+                f"{name} is a sparse tensor", "Make it dense with to_dense()", self.place(name)
+            )
+        elif isinstance(x, Tensor):  # Its numbers are read anew for each chunk.
             self._watch(name, lambda: (x.data_ptr(), x.shape, x.stride()))
         elif isinstance(x, np.ndarray):
             self._watch(name, x.tobytes, partial(_refill_array, x))
@@ -202,9 +206,8 @@ class Watch:
         for cls in type(x).__mro__:
             for key in sorted(self._names & vars(cls).keys()):
                 slot = isinstance(vars(cls)[key], MemberDescriptorType)
-                if slot or (
-                    isinstance(vars(cls)[key], property) and not self.is_own(cls.__module__)
-                ):
+                foreign = isinstance(vars(cls)[key], property) and not self.is_own(cls.__module__)
+                if slot or (foreign and getattr_static(x, key) is vars(cls)[key]):
                     self._visit_attribute(f"{name}.{key}", x, key, writable=slot)
 
     def _fill_caches(self, x: object) -> None:
@@ -218,7 +221,7 @@ class Watch:
     def _visit_attribute(self, name: str, x: object, key: str, *, writable: bool) -> None:
         def read() -> list[Any]:
             try:
-                return [getattr(x, key)]
+                return [object.__getattribute__(x, key)]
             except (AttributeError, RuntimeError, ValueError):
                 return []
 

@@ -12,13 +12,13 @@ from datamodules.errors import InputError, check_range
 from datamodules.primitives.noise import Noise
 from lit_models.blueprint import Blueprint
 from lit_models.decision.observer import TRACES, ChoiceObserver
-from lit_models.learner import Learner
+from lit_models.learner import FamilyLearner
 from lit_models.rule import Activity, Moment, drive
 
 _SIZES = {"hierarchical": (30, 60), "parallel": (30, 30), "single": (60,)}
 
 
-class DecisionCircuit(Learner):
+class DecisionCircuit(FamilyLearner):
     """Recurrent tanh neurons, whose linear readout makes a choice where it first passes a bound.
 
     Args:

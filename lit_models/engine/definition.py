@@ -106,7 +106,7 @@ def moments(network: Network, request: Request) -> Iterator[Moment]:
                 part.start + step,
                 int(part.trials.step[step]) if part.trials else 0,
                 bool(part.trials and part.trials.last[step]),
-                declared.populations,
+                network.check_population,
             )
 
 

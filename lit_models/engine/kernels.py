@@ -81,7 +81,7 @@ def run_in_kernel(network: Network, request: Request) -> Traces:
                 for name, size in declared.populations.items()
             },
         )
-        traces = network.rule.run_kernel(job)
+        traces = network.framework.hook("run_kernel")(job)
         for name, values in kept.items():
             np.copyto(own[name], values, where=living[name][row] == 0)
         return traces

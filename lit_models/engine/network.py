@@ -1,9 +1,11 @@
 """A rule's weights, state and replicas: all that a backend works on."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Protocol
 
 import torch
+from pytorch_lightning.utilities import rank_zero_only
 from torch import Tensor, nn
 
 from datamodules.chunk import Chunk
@@ -13,41 +15,49 @@ from lit_models.blueprint import Blueprint
 from lit_models.engine.ensemble import Ensemble, value_for
 from lit_models.engine.memory import check_fits
 from lit_models.rule import Activity, Changes, Moment
+from lit_models.shortcuts import is_taken
+
+_CARRIED = "carried."
+"""What precedes a state's name in a checkpoint. The dot keeps it from being an attribute's name."""
 
 
 class Rule(Protocol):
     """What the engine asks of a `Learner`, where each is explained."""
 
     uniform_noise: ClassVar[bool]
-    neuron_gates: ClassVar[bool]
-    blueprint: Blueprint
-    channels: int
-    rates: dict[str, float | Sequence[float]]
+    step_ms: float
+    _parameters: dict[str, Any]
     _buffers: dict[str, Any]
 
     @property
-    def weights(self) -> dict[str, Tensor]: ...
-    @property
     def device(self) -> torch.device: ...
+    def build(self, network: Blueprint, channels: int) -> None: ...
     def respond(self, now: Moment, before: Activity) -> Activity: ...
     def plasticity(self, now: Moment, activity: Activity) -> Changes: ...
     def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]: ...
-    def run_kernel(self, job: Any) -> dict[str, Any]: ...
-    def as_learned(self, chunk: Chunk) -> Chunk: ...
-    def check_chunk(self, chunk: Chunk) -> None: ...
-    def add_module(self, name: str, module: nn.Module | None) -> None: ...
     def register_parameter(self, name: str, param: nn.Parameter | None) -> None: ...
     def register_buffer(self, name: str, tensor: Tensor | None, persistent: bool) -> None: ...
 
 
+class Owner(Protocol):
+    """What the engine asks of a learner's `Framework`, where each is explained."""
+
+    blueprint: Blueprint
+    channels: int
+    rates: dict[str, float | Sequence[float]]
+
+    def hook(self, name: str) -> Any: ...
+    def overrides(self, name: str) -> bool: ...
+
+
 class Network:
-    def __init__(self, rule: Rule, replicas: int) -> None:
-        self.rule = rule
+    def __init__(self, rule: Rule, framework: Owner, replicas: int) -> None:
+        self.rule, self.framework = rule, framework
         self.ensemble = Ensemble(replicas, range(replicas))
         self.seed = 0
         self.clock = 0
         """The timesteps learned from so far."""
-        self._carried = nn.Module()
+        self._unknown_populations: set[str] = set()
 
     def scan(self, options: Mapping[str, float | Sequence[float]]) -> None:
         """Have a replica for each value of those options that are lists."""
@@ -58,18 +68,27 @@ class Network:
         rule, replicas = self.rule, self.ensemble.local
         check_fits(self.blueprint, len(replicas))
         for name, weight in self.blueprint.starting_weights(self.seed, replicas):
-            if hasattr(type(rule), name) or name in vars(rule) or name in rule.rates:
+            if is_taken(rule, name) or name in self.framework.rates:
                 raise InputError(
                     f'{type(rule).__name__} has a weight "{name}", and something else by that '
                     "name.\nRename the weight."
                 )
             rule.register_parameter(name, nn.Parameter(weight, requires_grad=False))
-        for name, value in rule.rates.items():
+        for name, value in self.framework.rates.items():
             rates = torch.tensor([[value_for(k, value)] for k in replicas], dtype=torch.float32)
             rule.register_buffer(name, rates, persistent=False)
         for name, state in self.resting_state().items():
-            self._carried.register_buffer(name, state)
-        rule.add_module("carried", self._carried)
+            rule._buffers[_CARRIED + name] = state
+
+    def check_population(self, name: str) -> None:
+        """Warn, once, if the rule silences something that is not a population."""
+        if name not in self.blueprint.populations and name not in self._unknown_populations:
+            self._unknown_populations.add(name)
+            rank_zero_only(print)(
+                f'warning: now.silence names "{name}", which is not a population, so it silences '
+                f"nothing. Choose from: {', '.join(self.blueprint.populations)}.",
+                file=sys.stderr,
+            )
 
     def keep_replicas(self, replicas: range) -> None:
         """Drop all the others, which other processes hold."""
@@ -79,11 +98,15 @@ class Network:
 
     @property
     def blueprint(self) -> Blueprint:
-        return self.rule.blueprint
+        return self.framework.blueprint
+
+    @property
+    def channels(self) -> int:
+        return self.framework.channels
 
     @property
     def weights(self) -> dict[str, Tensor]:
-        return self.rule.weights
+        return self.rule._parameters
 
     @property
     def main_weights(self) -> dict[str, Tensor]:
@@ -93,12 +116,12 @@ class Network:
     @property
     def rates(self) -> dict[str, Tensor]:
         """[replicas, 1] for each."""
-        return {name: self.rule._buffers[name] for name in self.rule.rates}
+        return {name: self.rule._buffers[name] for name in self.framework.rates}
 
     @property
     def state(self) -> Activity:
         """The activity that training has reached."""
-        return dict(self._carried.named_buffers())
+        return {name: self.rule._buffers[_CARRIED + name] for name in self.blueprint.state}
 
     @property
     def finite_replicas(self) -> Tensor:

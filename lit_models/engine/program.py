@@ -36,7 +36,9 @@ IN_TORCH = -1
 _METHODS = "respond", "plasticity", "measure"
 _FRAME = (
     "impression",
-    *(f"lit_models.{name}" for name in ("learner", "observer", "rule", "engine", "compiler")),
+    *(f"lit_models.{name}" for name in ("learner", "framework", "shortcuts", "observer", "rule")),
+    "lit_models.engine",
+    "lit_models.compiler",
 )
 
 
@@ -91,7 +93,7 @@ class Program:
     def _spiking(self, network: Network) -> frozenset[int]:
         """From the very first timestep, since the layout must be the same after a resume."""
         chunk = Chunk(
-            "train", 0, torch.zeros(1, network.rule.channels), torch.zeros(1, dtype=torch.bool)
+            "train", 0, torch.zeros(1, network.channels), torch.zeros(1, dtype=torch.bool)
         )
         with suppress(Uncompilable, Exception), self._trying():
             traced = self._trace(network, Request(chunk, {}, True, (), None, {}, True), None, {})

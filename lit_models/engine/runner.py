@@ -10,7 +10,7 @@ from datamodules.errors import InputError
 from lit_models.engine.compiled import Compiled
 from lit_models.engine.definition import run_in_torch
 from lit_models.engine.kernels import run_in_kernel
-from lit_models.engine.network import Network, Rule
+from lit_models.engine.network import Network, Owner, Rule
 from lit_models.engine.request import Request, joined
 from lit_models.engine.silencing import spans
 from lit_models.engine.variant import Variant, counters
@@ -20,8 +20,8 @@ BackendName = Literal["auto", "torch", "numba"]
 
 
 class Engine(Network):
-    def __init__(self, rule: Rule, replicas: int, backend: BackendName) -> None:
-        super().__init__(rule, replicas)
+    def __init__(self, rule: Rule, framework: Owner, replicas: int, backend: BackendName) -> None:
+        super().__init__(rule, framework, replicas)
         self.backend = backend
         self.compiled = Compiled()
         self._used_torch = False
@@ -38,7 +38,8 @@ class Engine(Network):
             return run_in_torch
         # A subclass that changes any method must not inherit the kernel of the old rule.
         latest = next(cls for cls in type(self.rule).__mro__ if _defines_methods(cls))
-        return run_in_kernel if "run_kernel" in vars(latest) else self.compiled.run
+        has_kernel = "run_kernel" in vars(latest) and self.framework.overrides("run_kernel")
+        return run_in_kernel if has_kernel else self.compiled.run
 
     @property
     def uses_compiler(self) -> bool:
@@ -83,9 +84,14 @@ class Engine(Network):
 
     def learn(self, chunk: Chunk, record: Collection[str] = ()) -> Traces:
         """Train on a chunk, and move the clock past it."""
-        traces = self.run(self.rule.as_learned(chunk), self.state, learning=True, record=record)
+        traces = self.run(self.as_learned(chunk), self.state, learning=True, record=record)
         self.clock = chunk.stop + chunk.others_after
         return traces
+
+    def as_learned(self, chunk: Chunk) -> Chunk:
+        """A training chunk as the rule takes it."""
+        learned: Chunk = self.framework.hook("as_learned")(chunk)
+        return learned
 
     def requests(
         self, chunk: Chunk, state: Activity, learning: bool, record: Collection[str], noisy: bool
@@ -103,19 +109,19 @@ class Engine(Network):
         """Compile and check a training chunk's timesteps ahead of running them, if any would be."""
         if not self.uses_compiler:
             return []
-        request = Request(self.rule.as_learned(chunk), self.state, True, (), None, {}, True)
+        request = Request(self.as_learned(chunk), self.state, True, (), None, {}, True)
         return self.compiled.program(self).plan(self, request, counters(request))[0]
 
     def check(self, chunk: Chunk) -> None:
         """Refuse a stream that does not suit this learner."""
-        rule, name = self.rule, type(self.rule).__name__
+        hook, name = self.framework.hook, type(self.rule).__name__
         rows = {len(chunk.resets), *map(len, chunk.targets.values())}
-        if chunk.stimulus.shape[1:] != (rule.channels,) or rows != {chunk.steps}:
+        if chunk.stimulus.shape[1:] != (self.channels,) or rows != {chunk.steps}:
             raise InputError(  # Native code would read past their ends.
                 f"the stream gave a stimulus of shape {tuple(chunk.stimulus.shape)}.\nIts `read` "
-                f"must give [timesteps, {rule.channels}], and as many resets and targets."
+                f"must give [timesteps, {self.channels}], and as many resets and targets."
             )
-        if chunk.gate is not None and chunk.gate.shape[2] > 1 and not rule.neuron_gates:
+        if chunk.gate is not None and chunk.gate.shape[2] > 1 and not hook("neuron_gates"):
             raise InputError(f"{name} has one gate for all its neurons.\nLeave out --gate.scope.")
         for target, size in self.blueprint.targets.items():
             given = chunk.targets[target].shape[1] if target in chunk.targets else "none"
@@ -124,7 +130,7 @@ class Engine(Network):
                     f'{name} needs a target "{target}" of size {size}, and the data has {given}.\n'
                     "Give it the kind of data that its shipped configs name."
                 )
-        rule.check_chunk(chunk)
+        hook("check_chunk")(chunk)
 
 
 def _defines_methods(cls: type) -> bool:

@@ -46,7 +46,7 @@ def trial(
         chunk=replace(
             chunk,
             own=(),
-            stimulus=draw(1, network.rule.channels),
+            stimulus=draw(1, network.channels),
             resets=torch.zeros(1, dtype=torch.bool),
             targets={name: draw(1, size) for name, size in declared.targets.items()},
             gate=gates if gate is None else torch.full_like(gates, gate),

@@ -130,7 +130,7 @@ def trace(network: Network, request: Request, gate: float | None, guards: Guards
         chunk.targets,
         request.alive,
         **time,
-        populations=declared.populations,
+        check_population=network.check_population,
     )
     with tracer.tracing():
         outcome = timestep(network, now, dict(request.state), request.record, request.plastic)

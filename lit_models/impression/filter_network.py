@@ -11,14 +11,14 @@ from datamodules.errors import InputError, check_range
 from datamodules.primitives.noise import Noise
 from datamodules.stream import Stream
 from lit_models.blueprint import Blueprint
-from lit_models.learner import Learner
+from lit_models.learner import FamilyLearner
 
 SHARPNESS = 4.0
 """Of the softplus that turns a Poisson neuron's apical potential into its rate."""
 _INITIAL_LEAK = 0.8
 
 
-class FilterNetwork(Learner):
+class FilterNetwork(FamilyLearner):
     """One layer of linear latent neurons, which weigh each stimulus against what they expected.
 
     Args:

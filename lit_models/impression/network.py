@@ -10,10 +10,10 @@ from torch import Tensor
 from datamodules.errors import check_range
 from lit_models.blueprint import Blueprint
 from lit_models.impression.options import MOST_TIED_LEAK, ImpressionOptions
-from lit_models.learner import Learner
+from lit_models.learner import FamilyLearner
 
 
-class ImpressionNetwork(Learner):
+class ImpressionNetwork(FamilyLearner):
     """Layers whose somata follow their basal input (gate 1) or their apical input (gate 0).
 
     The compartment that is not in charge learns to predict the soma. Layer 0 holds the stimulus.

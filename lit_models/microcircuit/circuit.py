@@ -10,7 +10,7 @@ from torch import Tensor
 from datamodules.errors import InputError, check_range
 from datamodules.stream import Stream
 from lit_models.blueprint import Blueprint, uniform
-from lit_models.learner import Learner
+from lit_models.learner import FamilyLearner
 from lit_models.microcircuit.observer import CircuitObserver
 from lit_models.microcircuit.transfer import Transfer
 from lit_models.rule import Activity, Moment
@@ -29,7 +29,7 @@ def per_layer(option: str, value: PerLayer, count: int) -> list[float]:
     return [float(number) for number in values]
 
 
-class Circuit(Learner):
+class Circuit(FamilyLearner):
     """Layers of pyramidal cells. A hidden layer has an interneuron for each cell of the next.
 
     The teacher is on while the gate is open, and never for held-out data. Options that may be

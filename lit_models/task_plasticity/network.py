@@ -9,7 +9,7 @@ from torch import Tensor
 from datamodules.errors import check_range
 from datamodules.primitives.noise import Noise
 from lit_models.blueprint import Blueprint, uniform
-from lit_models.learner import Learner
+from lit_models.learner import FamilyLearner
 
 LEAST_RATE, MOST_RATE = 0.001, 100.0
 GAIN, LEAST_CHANCE = 100.0, 1e-4
@@ -25,7 +25,7 @@ class TaskOptions(NamedTuple):
     settling_steps: int
 
 
-class TaskNetwork(Learner):
+class TaskNetwork(FamilyLearner):
     """Noisy neurons with symmetric connections, and a Hebbian rule that a reward modulates.
 
     Args:

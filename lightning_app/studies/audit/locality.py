@@ -35,7 +35,7 @@ def locality(runs: Sequence[Model]) -> Verdict:
         for name, how, what in _dependencies(replay):
             found[name][how].add(what)
     measured = {}
-    for name in runs[0].learner.weights:
+    for name in runs[0].engine.weights:
         if name in found:
             others = [how for how in (_PAIRED, _GLOBAL, _ELSE) if how in found[name]]
             lists = (f"{how}: {', '.join(sorted(found[name][how]))}" for how in others)
@@ -81,10 +81,12 @@ def _moved(replay: Replay, source: Source | None = None, unit: int = 0) -> dict[
 
 def _classify(learner: Learner, source: Source, unit: int, name: str, moved: Tensor) -> str:
     """`moved` marks the synapses of a weight whose change was disturbed."""
-    one_for_all = source.kind == "weight" and not any(learner.blueprint.sides[source.name])
+    one_for_all = source.kind == "weight" and not any(
+        learner._framework.blueprint.sides[source.name]
+    )
     if source.kind == "broadcast" or (source.kind == "gate" and source.units == 1):
         return _GLOBAL
-    if one_for_all and learner.weights[source.name].numel() == 1:
+    if one_for_all and learner._framework.weights[source.name].numel() == 1:
         return _OWN if source.name == name else _GLOBAL
     own, paired = torch.zeros_like(moved), torch.zeros_like(moved)
     disturbed = _unit_of(learner, source, unit)
@@ -95,7 +97,10 @@ def _classify(learner: Learner, source: Source, unit: int, name: str, moved: Ten
             paired.select(axis, unit).fill_(True)
         elif source.kind == "stimulus":  # One of several populations along the axis may hold it.
             for place, (population, number) in enumerate(units):
-                if number == unit and learner.blueprint.populations.get(population) == source.units:
+                if (
+                    number == unit
+                    and learner._framework.blueprint.populations.get(population) == source.units
+                ):
                     paired.select(axis, place).fill_(True)
     if not (moved & ~own).any():
         return _OWN
@@ -106,19 +111,26 @@ def _unit_of(learner: Learner, source: Source, unit: int) -> Unit:
     if source.kind in ("drive", "weight"):
         return _units(learner, source.name, 0)[unit]
     if source.kind == "gate":  # Then each neuron has its own.
-        return _neurons(learner, tuple(learner.blueprint.populations))[unit]
+        return _neurons(learner, tuple(learner._framework.blueprint.populations))[unit]
     return source.name, unit
 
 
 def _units(learner: Learner, name: str, axis: int) -> list[Unit]:
     """Along an axis of a weight. Without populations, they are its outputs or the stimulus."""
-    shape, (post, pre) = learner.weights[name].shape[1:], learner.blueprint.sides[name]
+    shape, (post, pre) = (
+        learner._framework.weights[name].shape[1:],
+        learner._framework.blueprint.sides[name],
+    )
     if populations := post if axis == 0 else pre if axis == len(shape) - 1 else ():
         return _neurons(learner, populations)
-    if axis and shape[axis] != learner.channels:
+    if axis and shape[axis] != learner._framework.channels:
         return []
     return [("stimulus" if axis else name, number) for number in range(shape[axis])]
 
 
 def _neurons(learner: Learner, populations: tuple[str, ...]) -> list[Unit]:
-    return [(p, number) for p in populations for number in range(learner.blueprint.populations[p])]
+    return [
+        (p, number)
+        for p in populations
+        for number in range(learner._framework.blueprint.populations[p])
+    ]

@@ -44,7 +44,7 @@ class Replay(TorchFunctionMode):
         self.learner, self.resets = learner, chunk.resets.tolist()
         self.moments = list(moments_of(learner, chunk))
         self.sources: dict[Source, None] = {}
-        self._names = {w.data_ptr(): name for name, w in learner.weights.items()}
+        self._names = {w.data_ptr(): name for name, w in learner._framework.weights.items()}
         self._traffic: dict[tuple[Source, int], Tensor] = {}
         self.undisturbed = self.changes()
 
@@ -52,7 +52,10 @@ class Replay(TorchFunctionMode):
         """Summed over the timesteps, while one unit of a source is disturbed."""
         self._disturbed, self._calls = (source, unit), dict.fromkeys(self.sources, 0)
         self._generator = torch.Generator().manual_seed(unit)
-        weights, state = self.learner.weights, copy_of(self.learner.engine.state)
+        weights, state = (
+            self.learner._framework.weights,
+            copy_of(self.learner._framework.engine.state),
+        )
         kept: dict[str, Tensor] = {}
         sums: Changes = {}
         for name, weight in weights.items():
@@ -79,7 +82,7 @@ class Replay(TorchFunctionMode):
         if function is drive:
             weight = args[0] if args else kwargs["weight"]
             name = self._names.get(weight.data_ptr())
-            if name and self._is_forward(weight, declared := self.learner.weights[name]):
+            if name and self._is_forward(weight, declared := self.learner._framework.weights[name]):
                 return self._held(Source("drive", name, declared.shape[1]), result)
         return result
 

@@ -41,7 +41,7 @@ class Subject:
 def following(run: Model, steps: int, skip: int = 0) -> Chunk:
     """The next timesteps of training, marked."""
     chunk = run.parts.mark(run.stream.read("train", run.engine.clock + skip, steps))
-    return run.learner.as_learned(chunk)
+    return run.engine.as_learned(chunk)
 
 
 def train(run: Model, steps: int) -> None:
@@ -60,7 +60,8 @@ def responses(
 
 def moments_of(learner: Learner, chunk: Chunk, learning: bool = True) -> Iterator[Moment]:
     return moments(
-        learner.engine, Request(chunk, {}, learning, (), learner.engine.noise_for(chunk), {}, True)
+        learner._framework.engine,
+        Request(chunk, {}, learning, (), learner._framework.engine.noise_for(chunk), {}, True),
     )
 
 

@@ -34,22 +34,25 @@ class Sample:
 
     @torch.no_grad()
     def _updates(self) -> Sums:
-        learner, state = self.learner, copy_of(self.learner.engine.state)
-        sums, kept = self._zeros(learner.engine.main_weights), copy_of(learner.weights)
+        learner, state = self.learner, copy_of(self.learner._framework.engine.state)
+        sums, kept = (
+            self._zeros(learner._framework.engine.main_weights),
+            copy_of(learner._framework.weights),
+        )
         for number, chunk in enumerate(self._segments()):
             for now, activity in responses(learner, chunk, state, learning=True):
                 for name, change in learner.plasticity(now, activity).items():
                     if name in sums:
                         sums[name][number] += change.flatten()
                     else:
-                        add_change(learner.weights, name, change)
+                        add_change(learner._framework.weights, name, change)
         learner.load_state_dict(kept, strict=False)
         return {name: values for name, values in sums.items() if values.any()}
 
     def _gradients(self) -> Sums:
         """Of the measure as validation takes it: with the gate open, and no plasticity."""
-        learner, state = self.learner, copy_of(self.learner.engine.state)
-        weights = {name: learner.weights[name].requires_grad_() for name in self.updates}
+        learner, state = self.learner, copy_of(self.learner._framework.engine.state)
+        weights = {name: learner._framework.weights[name].requires_grad_() for name in self.updates}
         sums = self._zeros(weights)
         for number, chunk in enumerate(self._segments()):
             steps = responses(learner, replace(chunk, gate=None), state, learning=False)

@@ -108,7 +108,7 @@ class Comparison:
         return _code(_responses(model, window, 0), window)
 
     def _layers(self) -> list[int]:
-        return list(self.model.learner.blueprint.populations.values())[1:]
+        return list(self.model.engine.blueprint.populations.values())[1:]
 
 
 def fit_scores(code: Encoding, data: np.ndarray, rows: slice) -> Scores:

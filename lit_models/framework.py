@@ -1,0 +1,145 @@
+"""All that the framework keeps for a learner, apart from the names that the rule chooses."""
+
+import inspect
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from pytorch_lightning import Trainer
+from torch import Tensor
+
+from datamodules.chunk import Chunk
+from datamodules.errors import InputError
+from datamodules.stream import Stream
+from lit_models.blueprint import Blueprint
+from lit_models.engine.kernels import Job
+from lit_models.engine.network import Rule
+from lit_models.engine.runner import BackendName, Engine
+from lit_models.engine.slips import check_definition
+from lit_models.observer import Observer
+from lit_models.shortcuts import Shortcut
+
+
+class Framework:
+    """A learner's `_framework`: its engine, its observer, and the hooks' defaults.
+
+    Add new state and new hooks here and not to `Learner`, where a rule may already use the name.
+    """
+
+    def __init__(
+        self, rule: Rule, replicas: int, backend: BackendName, own_streams: bool, is_family: bool
+    ) -> None:
+        self.rule, self.own_streams, self.is_family = rule, own_streams, is_family
+        self.engine = Engine(rule, self, replicas, backend)
+        self.is_prepared = False
+        self.rates: dict[str, float | Sequence[float]] = {}
+        """The value, or the list of values, that each rate was given."""
+        self.gaps = False
+        """Whether NaN in the stimulus stands for a missing value."""
+        self.count_units: Tensor | None = None
+        """If the data are counts: [2, channels], the offset and scale that they were given."""
+
+    @property
+    def weights(self) -> dict[str, Tensor]:
+        return self.rule._parameters
+
+    def hook(self, name: str) -> Any:
+        """The rule's version of a hook if it overrides the hook, or else the default below."""
+        return getattr(self.rule if self.overrides(name) else self, name)
+
+    def overrides(self, name: str) -> bool:
+        """Whether the rule means the hook by this name, and not something of its own."""
+        return self.is_family or _extends_hook(type(self.rule), name)
+
+    # The hooks. Read them through `hook`.
+
+    neuron_gates = True
+    """Whether its neurons may have gates of their own."""
+    learns_by_trial = False
+    """Whether it reads `Moment.trial_step` or `trial_ends`."""
+    takes_gaps = False
+    """Whether, while `gaps` is set, it takes NaN in the stimulus for a missing value."""
+    fixed_on_resume = frozenset({"replicas"})
+    """The options that only shape or start the network, so that a checkpoint settles them."""
+
+    def prepare(self, channels: int) -> None:
+        """Create the network."""
+        self.blueprint, self.channels, self.is_prepared = Blueprint(), channels, True
+        self.rule.build(self.blueprint, channels)
+        self.observer: Observer = self.hook("make_observer")()
+        self.engine.allocate()
+        self.hook("finish_weights")()
+
+    def finish_weights(self) -> None:
+        """Set the starting weights that depend on others."""
+
+    def make_observer(self) -> Observer:
+        """Make what measures and draws the network."""
+        return Observer(self.engine)
+
+    def check_chunk(self, chunk: Chunk) -> None:
+        """Refuse data that this rule cannot run on."""
+
+    def as_learned(self, chunk: Chunk) -> Chunk:
+        """A training chunk as this rule takes it."""
+        return chunk
+
+    def usual_gate(self, timesteps: Tensor, stream: Stream) -> Tensor:
+        """The gate of training where no `PhaseGating` gives one: that callback's default."""
+        return timesteps % 4 < 2
+
+    def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
+        """A hand-written form of the rule, for one replica: its measures and recorded activity."""
+        raise NotImplementedError
+
+    # Fitting the network to a stream.
+
+    def prepare_for(self, stream: Stream) -> None:
+        """Create the network for a stream that is open."""
+        units = stream.count_units()
+        self.count_units = None if units is None else torch.tensor(np.array(units))
+        self.hook("prepare")(len(stream.channels))
+
+    def expect_gaps(self, stream: Stream) -> None:
+        """Note whether the stream has gaps, and refuse it if the rule cannot take them."""
+        if stream.has_gaps and not self.hook("takes_gaps"):
+            raise InputError(
+                f"--data.missing is mask, and {type(self.rule).__name__} has no prediction to "
+                "stand in for a gap.\nPass --data.missing interpolate."
+            )
+        self.gaps = stream.has_gaps
+
+    def meet_stream(self, trainer: Trainer) -> None:
+        """Open the Trainer's stream, and build the network for it, as far as that is left to do."""
+        stream = getattr(trainer, "datamodule", None)
+        if not isinstance(stream, Stream):
+            raise InputError("a learner takes its data from a Stream.\nPass one as the datamodule.")
+        if trainer.precision != "32-true":
+            raise InputError(
+                "the Trainer has a precision.\nLeave it out: learners work in float32."
+            )
+        self.expect_gaps(stream)
+        if not self.is_prepared:
+            self.engine.seed = int(os.environ.get("PL_GLOBAL_SEED", stream.seed))
+            self.rule.step_ms = stream.step_ms or self.rule.step_ms
+            stream.open_for(self.engine.seed)
+            self.prepare_for(stream)
+            check_definition(self.engine, stream.read("train", 0, 1))
+        stream.open_for(self.engine.seed)
+        stream.chunk_steps = min(stream.chunk_steps, self.engine.most_chunk_steps)
+
+
+def _extends_hook(rule: type, name: str) -> bool:
+    """Whether the first method that a rule's classes give this name can only mean the hook.
+
+    That is so if it calls the hook through `super()`. `finish_weights` has nothing to call, and
+    counts whenever it takes no argument.
+    """
+    members = (vars(cls)[name] for cls in reversed(rule.__mro__) if name in vars(cls))
+    method = next((member for member in members if not isinstance(member, Shortcut)), None)
+    if not inspect.isfunction(method):
+        return False
+    code = inspect.unwrap(method).__code__
+    return {"super", name} <= {*code.co_names} or (name, code.co_argcount) == ("finish_weights", 1)
