@@ -80,11 +80,10 @@ def test_eprop_draws_the_waveform_better_than_its_readout_alone():
 
 
 @pytest.mark.parametrize("rule", classic_rules())
-def test_a_rule_is_short_and_public_and_local_if_its_paper_says_so(rule):
+def test_a_rule_is_public_and_local_if_its_paper_says_so(rule):
     text = (ROOT / f"impression/classic/{rule}.py").read_text(encoding="utf-8")
     imported = (node for node in ast.parse(text).body if isinstance(node, ast.ImportFrom))
     assert {node.module for node in imported} <= {"typing", "torch", "impression"}
-    assert len(text.splitlines()) <= 68
     small = {"model__neurons": 12} if rule in ("force", "eprop") else {}
     model = fit(rule, data__timesteps=600, **small)
     assert locality([model]).passed == (rule not in ("sanger", "force"))

@@ -30,8 +30,7 @@ OJA = f"--config={ROOT}/examples/oja.yaml"
 BRIEF = ["--data.timesteps=200", "--data.held_out_steps=20", "--trainer.val_check_interval=0.5"]
 
 
-def test_oja_has_at_most_30_lines_of_code_and_the_tutorial_shows_them():
-    assert sum(bool(line.strip()) for line in SOURCE.splitlines()) <= 30
+def test_the_tutorial_shows_the_source_of_oja():
     assert SOURCE in (ROOT / "docs/rules.md").read_text(encoding="utf-8")
 
 

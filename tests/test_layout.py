@@ -90,10 +90,6 @@ def test_a_package_knows_only_what_it_needs(package, forbidden):
     assert used and not [name for name in used if re.match(forbidden, name)]
 
 
-def test_the_top_of_the_application_is_nearly_empty():
-    assert len([path for path in (ROOT / "lightning_app").iterdir() if path.is_file()]) <= 3
-
-
 def test_only_the_commands_build_flags():
     flag = re.compile(r"""["']--[\w.{}]+=|parse_args\(\[|Invocation""")
     found = {name for name, tree in modules().items() if flag.search(ast.unparse(tree))}

@@ -49,7 +49,7 @@ class BCM(Learner):
         }
 
     def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]:
-        post = activity["output"]  # The mean of this is the objective of Intrator and Cooper.
-        return {
-            "loss": (self.threshold * post**2 / 2 - post**3 / 3 - self.threshold**2 / 4).mean(1)
-        }
+        post = activity["output"]
+        # The mean of this is the objective of Intrator and Cooper.
+        loss = self.threshold * post**2 / 2 - post**3 / 3 - self.threshold**2 / 4
+        return {"loss": loss.mean(1)}

@@ -9,7 +9,9 @@ from torch import Tensor
 
 from impression import Activity, Blueprint, Changes, Learner, Moment, drive, outer
 
-MEMBRANE_MS = READOUT_MS = 20.0
+MEMBRANE_MS = 20.0
+READOUT_MS = 20.0
+DAMPENING = 0.3  # The height of the pseudo-derivative, which stands in for a spike's slope.
 READOUT_RATE = 0.06  # Shared among the neurons.
 
 
@@ -27,11 +29,14 @@ class EProp(Learner):
         self.add_rate("rate", rate)
 
     def build(self, network: Blueprint, channels: int) -> None:
-        n, sources = self.neurons, self.neurons + channels
-        for name, size in ("spikes", n), ("input", channels), ("error", 1):
-            network.add_population(name, size)
-        for name, size in ("voltage", n), ("filtered", n), ("pre", sources):
-            network.add_state(name, size)
+        n = self.neurons
+        sources = n + channels
+        network.add_population("spikes", n)
+        network.add_population("input", channels)
+        network.add_population("error", 1)
+        network.add_state("voltage", n)
+        network.add_state("filtered", n)
+        network.add_state("pre", sources)
         network.add_state("eligible", (n, sources))
         network.add_target("waveform")
         network.add_weight("weight", (n, sources), sd=0.1, post="spikes", pre=("spikes", "input"))
@@ -39,20 +44,39 @@ class EProp(Learner):
         network.add_weight("feedback", (n, 1), sd=1, post="spikes", pre="error")
 
     def respond(self, now: Moment, before: Activity) -> Activity:
-        leak, kept = (math.exp(-self.step_ms / ms) for ms in (MEMBRANE_MS, READOUT_MS))
-        arrived = torch.cat([before["spikes"], seen := now.silence("input", now.stimulus)], 1)
-        v = leak * before["voltage"] + drive(self.weight, arrived) - before["spikes"]
-        spikes, slope = now.silence("spikes", (v > 1).float()), 0.3 * (1 - (v - 1).abs()).relu()
-        pre, filtered = leak * before["pre"] + arrived, kept * before["filtered"] + spikes
-        eligible = kept * before["eligible"] + outer((1 - kept) * slope, pre)
-        error = now.silence("error", now.targets["waveform"] - drive(self.readout, filtered))
-        traces = {"pre": pre, "filtered": filtered, "eligible": eligible}
-        return {"input": seen, "voltage": v, "spikes": spikes, "error": error} | traces
+        leak = math.exp(-self.step_ms / MEMBRANE_MS)
+        readout_decay = math.exp(-self.step_ms / READOUT_MS)
+
+        stimulus = now.silence("input", now.stimulus)
+        arrived = torch.cat([before["spikes"], stimulus], 1)
+        voltage = leak * before["voltage"] + drive(self.weight, arrived) - before["spikes"]
+        spikes = now.silence("spikes", (voltage > 1).float())
+
+        pseudo_derivative = DAMPENING * (1 - (voltage - 1).abs()).relu()
+        pre_trace = leak * before["pre"] + arrived
+        filtered_spikes = readout_decay * before["filtered"] + spikes
+        coincidence = outer((1 - readout_decay) * pseudo_derivative, pre_trace)
+        eligibility = readout_decay * before["eligible"] + coincidence
+
+        output = drive(self.readout, filtered_spikes)
+        error = now.silence("error", now.targets["waveform"] - output)
+        return {
+            "input": stimulus,
+            "voltage": voltage,
+            "spikes": spikes,
+            "error": error,
+            "pre": pre_trace,
+            "filtered": filtered_spikes,
+            "eligible": eligibility,
+        }
 
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
-        signal = self.rate * drive(self.feedback, error := activity["error"])
-        readout = outer(READOUT_RATE / self.neurons * error, activity["filtered"])
-        return {"weight": signal[..., None] * activity["eligible"], "readout": readout}
+        error = activity["error"]
+        learning_signal = self.rate * drive(self.feedback, error)
+        return {
+            "weight": learning_signal[..., None] * activity["eligible"],
+            "readout": outer(READOUT_RATE / self.neurons * error, activity["filtered"]),
+        }
 
     def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]:
         return {"loss": activity["error"].square().mean(1)}

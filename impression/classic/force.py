@@ -26,7 +26,8 @@ class FORCE(Learner):
         self, neurons: int = 200, gain: float = 1.5, rate: float | list[float] = 1.0, **kwargs: Any
     ) -> None:
         super().__init__(**kwargs)
-        self.neurons, self.gain = neurons, gain
+        self.neurons = neurons
+        self.gain = gain
         self.add_rate("rate", rate)
 
     def build(self, network: Blueprint, channels: int) -> None:
@@ -39,21 +40,28 @@ class FORCE(Learner):
         network.add_weight("recurrent", (n, n), sd=self.gain / n**0.5, post="rates", pre="rates")
         network.add_weight("feedback", (n, 1), sd=1, post="rates", pre="output")
         network.add_weight("readout", (1, n), post="output", pre="rates")
+        # A running estimate of the inverse of the rates' correlation matrix.
         network.add_weight("inverse", (n, n), np.eye(n), auxiliary=True, post="rates", pre="rates")
 
     def respond(self, now: Moment, before: Activity) -> Activity:
-        total = drive(self.recurrent, before["rates"]) + drive(self.feedback, before["output"])
-        total = total + drive(self.input, now.stimulus)
+        recurrent = drive(self.recurrent, before["rates"])
+        feedback = drive(self.feedback, before["output"])
+        total = recurrent + feedback + drive(self.input, now.stimulus)
         current = before["current"].lerp(total, self.step_ms / MEMBRANE_MS)
         rates = now.silence("rates", current.tanh())
-        return {"current": current, "rates": rates, "output": drive(self.readout, rates)}
+        output = drive(self.readout, rates)
+        return {"current": current, "rates": rates, "output": output}
 
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
-        # `inverse` follows that of the rates' correlation matrix.
-        direction = drive(self.inverse, activity["rates"])
-        gain = direction / (1 + (direction * activity["rates"]).sum(1, keepdim=True))
+        rates = activity["rates"]
+        direction = drive(self.inverse, rates)
+        kalman_gain = direction / (1 + (direction * rates).sum(1, keepdim=True))
         error = now.targets["waveform"] - activity["output"]
-        return {"readout": outer(self.rate * error, gain), "inverse": outer(-gain, direction)}
+        return {
+            "readout": outer(self.rate * error, kalman_gain),
+            "inverse": outer(-kalman_gain, direction),
+        }
 
     def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]:
-        return {"loss": (now.targets["waveform"] - activity["output"]).square().mean(1)}
+        error = now.targets["waveform"] - activity["output"]
+        return {"loss": error.square().mean(1)}

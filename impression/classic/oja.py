@@ -31,7 +31,8 @@ class Oja(Learner):
 
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
         post = activity["output"]
-        hebbian, decay = outer(post, now.stimulus), post[..., None] ** 2 * self.weight
+        hebbian = outer(post, now.stimulus)
+        decay = post[..., None] ** 2 * self.weight
         return {"weight": self.rate * (hebbian - decay)}
 
     def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]:

@@ -33,7 +33,10 @@ class PredictiveCoding(Learner):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.neurons, self.iterations, self.speed, self.decay = neurons, iterations, speed, decay
+        self.neurons = neurons
+        self.iterations = iterations
+        self.speed = speed
+        self.decay = decay
         self.add_rate("rate", rate)
 
     def build(self, network: Blueprint, channels: int) -> None:
@@ -53,7 +56,8 @@ class PredictiveCoding(Learner):
 
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
         hebbian = outer(activity["errors"], activity["causes"])
-        down, up = hebbian - self.decay * self.down, hebbian.mT - self.decay * self.up
+        down = hebbian - self.decay * self.down
+        up = hebbian.mT - self.decay * self.up
         return {"down": self.rate * down, "up": self.rate * up}
 
     def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]:

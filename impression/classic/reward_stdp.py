@@ -8,8 +8,11 @@ from torch import Tensor
 
 from impression import Activity, Blueprint, Changes, Learner, Moment, drive, outer, within
 
-MEMBRANE_MS, WINDOW_MS, ELIGIBILITY_MS = 20.0, 20.0, 25.0
-THRESHOLD, MOST = 16.0, 1.2  # In mV above rest.
+MEMBRANE_MS = 20.0
+WINDOW_MS = 20.0
+ELIGIBILITY_MS = 25.0
+THRESHOLD = 16.0  # In mV above rest.
+MAX_WEIGHT = 1.2  # In mV.
 
 
 class RewardSTDP(Learner):
@@ -33,30 +36,43 @@ class RewardSTDP(Learner):
         network.add_population("output", 1)
         network.add_weight("weight", (1, channels), 60 / channels, post="output", pre="input")
         network.add_target("pattern")
-        for name, shape in (
-            ("voltage", 1),
-            ("post", 1),
-            ("pre", channels),
-            ("eligible", (1, channels)),
-        ):
-            network.add_state(name, shape)
+        network.add_state("voltage", 1)
+        network.add_state("post", 1)
+        network.add_state("pre", channels)
+        network.add_state("eligible", (1, channels))
 
     def respond(self, now: Moment, before: Activity) -> Activity:
-        leak, kept, lasting = (
-            math.exp(-self.step_ms / ms) for ms in (MEMBRANE_MS, WINDOW_MS, ELIGIBILITY_MS)
-        )
-        arrived = (now.noise["input"] < now.stimulus * (self.step_ms / 1000)).float()
-        v = leak * before["voltage"] + drive(self.weight, arrived := now.silence("input", arrived))
-        fired = now.silence("output", (v > THRESHOLD).float())
-        pre, post = kept * before["pre"] + arrived, kept * before["post"]
-        eligible = lasting * before["eligible"] + outer(fired, pre) - outer(post, arrived)
-        reward = now.broadcast("reward", fired * (2 * (now.targets["pattern"] == 0) - 1))
-        traces = {"pre": pre, "post": post + fired, "eligible": eligible, "reward": reward}
-        return {"input": arrived, "output": fired, "voltage": v * (1 - fired)} | traces
+        leak = math.exp(-self.step_ms / MEMBRANE_MS)
+        trace_decay = math.exp(-self.step_ms / WINDOW_MS)
+        eligibility_decay = math.exp(-self.step_ms / ELIGIBILITY_MS)
+
+        spike_chance = now.stimulus * (self.step_ms / 1000)
+        arrived = now.silence("input", (now.noise["input"] < spike_chance).float())
+        voltage = leak * before["voltage"] + drive(self.weight, arrived)
+        fired = now.silence("output", (voltage > THRESHOLD).float())
+
+        # Spikes in the same timestep count as input before output, so `fired` joins its trace last.
+        pre_trace = trace_decay * before["pre"] + arrived
+        post_trace = trace_decay * before["post"]
+        potentiation = outer(fired, pre_trace)
+        depression = outer(post_trace, arrived)
+        eligibility = eligibility_decay * before["eligible"] + potentiation - depression
+
+        reward_per_spike = 2 * (now.targets["pattern"] == 0) - 1
+        reward = now.broadcast("reward", fired * reward_per_spike)
+        return {
+            "input": arrived,
+            "output": fired,
+            "voltage": voltage * (1 - fired),
+            "pre": pre_trace,
+            "post": post_trace + fired,
+            "eligible": eligibility,
+            "reward": reward,
+        }
 
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
         change = (self.rate * activity["reward"])[..., None] * activity["eligible"]
-        return {"weight": within(self.weight, change, 0, MOST)}
+        return {"weight": within(self.weight, change, 0, MAX_WEIGHT)}
 
     def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]:
         return {"loss": -activity["reward"][:, 0] * (1000 / self.step_ms)}  # Per second.

@@ -30,7 +30,8 @@ class Sanger(Learner):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.neurons, self.halving_steps = neurons, halving_steps
+        self.neurons = neurons
+        self.halving_steps = halving_steps
         self.add_rate("rate", rate)
 
     def build(self, network: Blueprint, channels: int) -> None:
@@ -41,9 +42,11 @@ class Sanger(Learner):
         return {"output": drive(self.weight, now.stimulus)}
 
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
-        post, rate = activity["output"], self.rate / (1 + now.timestep / self.halving_steps)
+        post = activity["output"]
+        rate = self.rate / (1 + now.timestep / self.halving_steps)
         explained = torch.tril(outer(post, post)) @ self.weight
-        return {"weight": rate * (outer(post, now.stimulus) - explained)}
+        hebbian = outer(post, now.stimulus)
+        return {"weight": rate * (hebbian - explained)}
 
     def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]:
         rebuilt = drive(self.weight.mT, activity["output"])

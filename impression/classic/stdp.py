@@ -8,9 +8,17 @@ from torch import Tensor
 
 from impression import Activity, Blueprint, Changes, Learner, Moment, drive, outer, within
 
-MEMBRANE_MS, SYNAPSE_MS, WINDOW_MS = 10.0, 5.0, 20.0
-RESET, THRESHOLD, REVERSAL = 14.0, 20.0, 74.0  # In mV above a rest of -74.
-MOST, DEPRESSION = 0.01, 1.05
+MEMBRANE_MS = 10.0
+SYNAPSE_MS = 5.0
+WINDOW_MS = 20.0
+
+# In mV above a rest of -74.
+RESET = 14.0
+THRESHOLD = 20.0
+REVERSAL = 74.0
+
+MAX_WEIGHT = 0.01  # As a share of the leak conductance.
+DEPRESSION_RATIO = 1.05  # How much more a pair of spikes weakens than it strengthens.
 
 
 class STDP(Learner):
@@ -31,35 +39,54 @@ class STDP(Learner):
         self.add_rate("rate", rate)
 
     def build(self, network: Blueprint, channels: int) -> None:
-        network.add_population("input", size := channels * self.inputs, noisy=True)
+        size = channels * self.inputs
+        network.add_population("input", size, noisy=True)
         network.add_population("output", 1)
         network.add_weight(
             "weight",
             (1, size),
-            lambda noise: MOST * noise.uniform(0, 1, size),
+            lambda noise: MAX_WEIGHT * noise.uniform(0, 1, size),
             post="output",
             pre="input",
         )
-        for name, shape in ("voltage", 1), ("conductance", 1), ("post", 1), ("pre", size):
-            network.add_state(name, shape)
+        network.add_state("voltage", 1)
+        network.add_state("conductance", 1)
+        network.add_state("post", 1)
+        network.add_state("pre", size)
 
     def respond(self, now: Moment, before: Activity) -> Activity:
-        v, g, dt = before["voltage"], before["conductance"], self.step_ms
-        chance = (now.stimulus * (dt / 1000)).repeat_interleave(self.inputs, 1)
-        arrived = now.silence("input", (now.noise["input"] < chance).float())
-        v = v + dt / MEMBRANE_MS * (g * (REVERSAL - v) - v)
-        fired, kept = now.silence("output", (v > THRESHOLD).float()), math.exp(-dt / WINDOW_MS)
-        g = (1 - dt / SYNAPSE_MS) * g + drive(self.weight, arrived)
-        traces = {"pre": kept * before["pre"] + arrived, "post": kept * before["post"] + fired}
-        v = v + fired * (RESET - v)
-        return {"input": arrived, "output": fired, "voltage": v, "conductance": g} | traces
+        dt = self.step_ms
+        trace_decay = math.exp(-dt / WINDOW_MS)
+
+        spike_chance = (now.stimulus * (dt / 1000)).repeat_interleave(self.inputs, 1)
+        arrived = now.silence("input", (now.noise["input"] < spike_chance).float())
+
+        voltage = before["voltage"]
+        synaptic_current = before["conductance"] * (REVERSAL - voltage)
+        voltage = voltage + dt / MEMBRANE_MS * (synaptic_current - voltage)
+        fired = now.silence("output", (voltage > THRESHOLD).float())
+        voltage = voltage + fired * (RESET - voltage)
+        conductance = (1 - dt / SYNAPSE_MS) * before["conductance"] + drive(self.weight, arrived)
+
+        pre_trace = trace_decay * before["pre"] + arrived
+        post_trace = trace_decay * before["post"] + fired
+        return {
+            "input": arrived,
+            "output": fired,
+            "voltage": voltage,
+            "conductance": conductance,
+            "pre": pre_trace,
+            "post": post_trace,
+        }
 
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
-        step, fired = MOST * self.rate, activity["output"]
-        weakened = outer(step * DEPRESSION * (activity["post"] - fired), activity["input"])
-        return {
-            "weight": within(self.weight, outer(step * fired, activity["pre"]) - weakened, 0, MOST)
-        }
+        amplitude = MAX_WEIGHT * self.rate
+        fired = activity["output"]
+        # Spikes in the same timestep count as input before output, so they do not depress.
+        earlier_post = activity["post"] - fired
+        potentiation = outer(amplitude * fired, activity["pre"])
+        depression = outer(amplitude * DEPRESSION_RATIO * earlier_post, activity["input"])
+        return {"weight": within(self.weight, potentiation - depression, 0, MAX_WEIGHT)}
 
     def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]:
         return {"rate_hz": activity["output"][:, 0] * (1000 / self.step_ms)}
