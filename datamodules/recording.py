@@ -14,7 +14,7 @@ from datamodules.readers.catalogue import catalogue
 from datamodules.readers.channels import listed
 from datamodules.readers.memory import InMemory, are_names, is_trials, read_in_memory
 from datamodules.readers.options import ReadingOptions
-from datamodules.readers.reading import check_counted, matching, read_path, refuse_unused
+from datamodules.readers.reading import ignoring, ignoring_uncounted, matching, read_path
 from datamodules.segments import Segments
 from datamodules.stream import MOST_TIMESTEPS
 
@@ -106,14 +106,15 @@ class Recording(Corpus):
         self.files = list(parts)
         named = all(are_names(getattr(part, "columns", None)) for part in parts.values())
         numbers = {name: number for number, name in enumerate(parts) if is_trials(self._given.data)}
-        refuse_unused(self._insisted() & _OF_FILES, "data in memory")
         read = matching(
             lambda name, options: read_in_memory(name, parts[name], options, numbers.get(name)),
-            self._reading_options(),
+            self._reading_options().without(_OF_FILES),
             named,
         )
-        self.data = convert_in_memory(self.files, read)
-        check_counted(self.data, self._insisted(), self.title)
+        data = convert_in_memory(self.files, read)
+        notes = ignoring(self._insisted() & _OF_FILES, "data in memory")
+        notes += ignoring_uncounted(data, self._insisted(), self.title)
+        self.data = replace(data, notes=[*data.notes, *notes])
         return None
 
     def divide(self, files: Segments) -> dict[Split, Segments]:

@@ -62,15 +62,12 @@ class Catalogue(NamedTuple):
     left_out: list[Path]
     parts: list[Path]
     """Other files that are read along with those."""
+    warnings: tuple[str, ...] = ()
 
 
 def catalogue(path: Path, options: ReadingOptions) -> Catalogue:
     found = all_files(path)
     if not path.is_dir():
-        if options.files:
-            raise InputError(
-                f"--data.files chooses in a folder, and {path} is a file.\nLeave it out."
-            )
         return _of_file(path, options)
     if pattern := options.files:
         chosen = [
@@ -91,9 +88,9 @@ def catalogue(path: Path, options: ReadingOptions) -> Catalogue:
             f"{path} holds several recordings, whose channels are not the same: "
             f"{_named(path, list(wholes))}.\nGive --data.path one of them."
         )
-    formats = wholes or _of_one_kind(path, found, options)
+    formats, warnings = (wholes, ()) if wholes else _of_one_kind(path, found, options)
     parts = [part for file, kind in formats.items() for part in _parts(file, kind)]
-    return Catalogue(formats, sorted(set(found) - {*formats, *parts}), parts)
+    return Catalogue(formats, sorted(set(found) - {*formats, *parts}), parts, warnings)
 
 
 def _folder_format(folder: Path) -> Format | None:
@@ -162,8 +159,13 @@ def _stem(file: Path) -> Path:
     return file.with_name(re.sub(r"-\d+$", "", file.stem) if file.suffix == ".fif" else file.stem)
 
 
-def _of_one_kind(folder: Path, found: list[Path], options: ReadingOptions) -> dict[Path, Format]:
-    """Of audio and numbers, the more numerous: the other is likely to describe it."""
+def _of_one_kind(
+    folder: Path, found: list[Path], options: ReadingOptions
+) -> tuple[dict[Path, Format], tuple[str, ...]]:
+    """The files to read, and any warnings about that choice.
+
+    Of audio and numbers it takes the more numerous: the other is likely to describe it.
+    """
     known = {file: kind for file in found if (kind := _format(file))}
     if options.trusting:
         known = {
@@ -183,16 +185,21 @@ def _of_one_kind(folder: Path, found: list[Path], options: ReadingOptions) -> di
     if sounds and len(sounds) == len(series) and not vendors:
         raise _either(folder, sounds, series)
     taken = max(sounds, series, key=len)
+    warnings: tuple[str, ...] = ()
     if vendors:
         vendors = [file for file in vendors if not _continues_another(file, known)]
         vendors = list({(_stem(f) if known[f] is _NEO else f): f for f in vendors}.values())
         whole = [*vendors, *(part for file in vendors for part in _parts(file, known[file]))]
         if 5 * _bytes(taken) > _bytes(whole):
-            raise _either(folder, vendors, taken)
-        taken = vendors
+            warnings = (
+                f"warning: read {_named(folder, taken)}, and not {_named(folder, vendors)}. To "
+                f"read the other kind, pass --data.files '*{vendors[0].suffix}'.",
+            )
+        else:
+            taken = vendors
     if not (taken := taken or texts):
         raise _unknown(f"{folder} holds no file")
-    return {file: known[file] for file in taken}
+    return {file: known[file] for file in taken}, warnings
 
 
 def _continues_another(file: Path, known: dict[Path, Format]) -> bool:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from datamodules.errors import InputError
 from datamodules.readers import clocks
 from datamodules.readers.channels import listed
 from datamodules.readers.lists import names_a_key
@@ -26,26 +25,31 @@ def _words(folder: Path, file: Path) -> frozenset[str]:
     return frozenset(word for word in found if len(word) > 1 and not word.isdigit())
 
 
-def check_names(folder: Path, files: list[Path]) -> None:
+def doubts(folder: Path, files: list[Path], values: np.ndarray, lengths: list[int]) -> list[str]:
+    """A warning, if the files may not be one series. `values` has the rows of all of them."""
+    return _by_names(folder, files) or _by_values(folder, files, values, lengths)
+
+
+def _by_names(folder: Path, files: list[Path]) -> list[str]:
     roles = {frozenset(filter(_ROLE.fullmatch, _words(folder, file))): file for file in files}
     words = {word for file in files for word in _words(folder, file)}
     if words & _CONDITIONS:  # Beside these, "stim" is one more condition.
         roles = {role - {"stim"}: file for role, file in roles.items()}
     if len(roles) > 1:
-        raise _not_one_series(folder, list(roles.values()), "are named as different signals")
+        return _not_one_series(folder, list(roles.values()), "are named as different signals")
+    return []
 
 
-def check_values(
+def _by_values(
     folder: Path, files: list[Path], values: np.ndarray, lengths: list[int]
 ) -> list[str]:
-    """`values` has the rows of all the files. Returns what is only a doubt."""
     if values.shape[1] == 1 and all(names_a_key(re.sub(r"\d+$", "", file.stem)) for file in files):
-        raise _not_one_series(folder, files, "seem to hold a channel each")
+        return _not_one_series(folder, files, "seem to hold a channel each")
     edges = list(pairwise(np.cumsum([0, *lengths])))
     kinds: dict[frozenset[str], int] = {}
     for number, file in enumerate(files):
         kinds.setdefault(_words(folder, file), number)
-    doubts = []
+    lines = []
     for pair in combinations(list(kinds.values())[:_COMPARED_FILES], 2):
         both = [files[number] for number in pair]
         one, other = (
@@ -56,17 +60,17 @@ def check_values(
             continue
         sizes = np.linalg.norm(one), np.linalg.norm(other)
         if max(sizes) > 5 * min(sizes) or abs(np.vdot(one, other)) > 0.5 * sizes[0] * sizes[1]:
-            raise _not_one_series(folder, both, "seem to be different signals of the same time")
-        doubts.append(
+            return _not_one_series(folder, both, "seem to be different signals of the same time")
+        lines.append(
             f"warning: {both[0].name} and {both[1].name} are equally long, and were joined in "
             "time. If they are different signals, choose with --data.files."
         )
-    return doubts[:1]
+    return lines[:1]
 
 
-def _not_one_series(folder: Path, files: list[Path], cause: str) -> InputError:
+def _not_one_series(folder: Path, files: list[Path], cause: str) -> list[str]:
     names = listed([str(file.relative_to(folder)) for file in files])
-    return InputError(
-        f"{folder} holds files that {cause}: {names}.\nGive --data.path one of them, or choose "
-        "with a pattern in --data.files. The pattern '*' joins them all in time."
-    )
+    return [
+        f"warning: {folder} holds files that {cause}, and they were joined in time: {names}. Give "
+        "--data.path one of them, or choose with --data.files, where '*' joins them all."
+    ]

@@ -1,7 +1,8 @@
 """What the user may say about how to read a file."""
 
-from dataclasses import dataclass, fields
-from typing import Literal
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal, Self
 
 from datamodules.errors import InputError, check_range
 
@@ -42,6 +43,10 @@ class ReadingOptions:
         if self.columns == ():
             raise InputError("--data.columns is an empty list.\nName a channel, or leave it out.")
 
+    def without(self, names: Iterable[str]) -> Self:
+        """The same, with these options at their defaults."""
+        return replace(self, **{name: DEFAULTS[name] for name in names})
+
     @property
     def given(self) -> set[str]:
         return {name for name, default in DEFAULTS.items() if getattr(self, name) != default}
@@ -52,7 +57,7 @@ class ReadingOptions:
         return self.trusting or self.time_axis == 0
 
 
-DEFAULTS = {
+DEFAULTS: dict[str, Any] = {
     field.name: field.default
     for field in fields(ReadingOptions)
     if field.name not in ("expected", "trusting")

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from datamodules.block import Block, Reader
 from datamodules.cache import Converted
-from datamodules.errors import InputError
 from datamodules.readers import joining
 from datamodules.readers.arrays.spikes import COUNTED
 from datamodules.readers.catalogue import SOUND, Catalogue
@@ -55,28 +54,30 @@ def read_path(
     insisted: Collection[str],
     convert: Callable[[list[Path], Reader], Converted],
 ) -> Converted:
-    """`insisted` has the options that must be obeyed: those that did not come with a checkpoint."""
+    """Read the files, with a warning for each option of `insisted` that does not apply to them."""
     files, formats = list(found.formats), list(found.formats.values())
-    refuse_unused(
-        set(insisted).difference(*(kind.takes for kind in formats)),
-        f"{files[0]}, which is {formats[0].name}",
-    )
+    unused = options.given.difference(*(kind.takes for kind in formats))
+    unused |= set() if path.is_dir() else options.given & {"files"}
+    options = options.without(unused)
+    notes = ignoring(unused & {*insisted}, f"{files[0]}, which is {formats[0].name}")
     is_open = len(files) > 1 and formats[0] is not SOUND and not (options.files or options.trusting)
-    if is_open:
-        joining.check_names(path, files)
     data = convert(files, matching(lambda file, own: found.formats[file].read(file, own), options))
-    check_counted(data, insisted, path)
-    doubts = joining.check_values(path, files, data.values, data.rows_per_file) if is_open else []
-    return replace(data, notes=[*data.notes, *doubts])
+    notes += ignoring_uncounted(data, {*insisted} - unused, path)
+    if is_open:
+        notes += joining.doubts(path, files, data.values, data.rows_per_file)
+    return replace(data, notes=[*data.notes, *found.warnings, *notes])
 
 
-def check_counted(data: Converted, insisted: Collection[str], source: object) -> None:
-    if not any(note.startswith(COUNTED) for note in data.notes):
-        refuse_unused(
-            _OF_SPIKES.intersection(insisted), f"{source}, from which no spike times were read"
-        )
+def ignoring_uncounted(data: Converted, insisted: Collection[str], source: object) -> list[str]:
+    """Warnings for the options of spike times, if the data had none."""
+    if any(note.startswith(COUNTED) for note in data.notes):
+        return []
+    return ignoring(_OF_SPIKES & {*insisted}, f"{source}, from which no spike times were read")
 
 
-def refuse_unused(names: Iterable[str], source: str) -> None:
-    for name in sorted(names):
-        raise InputError(f"--data.{name} does not apply to {source}.\nLeave it out.")
+def ignoring(names: Iterable[str], source: str) -> list[str]:
+    """A warning for each of these options, which do not apply."""
+    return [
+        f"warning: --data.{name} is ignored: it does not apply to {source}."
+        for name in sorted(names)
+    ]

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from datamodules.block import Block, Listed
-from datamodules.errors import InputError
 from datamodules.readers.arrays import spikes
 from datamodules.readers.arrays.series import read_series
 from datamodules.readers.arrays.variable import Numbers, Variable, pieces
@@ -33,8 +32,7 @@ def as_timesteps(path: Path, blocks: Iterator[Block], options: ReadingOptions) -
     whole = first.then(*blocks)
     found = (_pivoted if first.listed.form == "long" else _counted)(whole, first.listed, options)
     if found is None:
-        whole = whole._replace(times=_seconds(whole, first.listed))
-        found = _as_numbers(whole.values, list(whole.channels), whole, slice(None))
+        found = _row_by_row(whole, first.listed)
         if first.listed.form == "spike columns":
             found = found.noting(
                 "Every column only rises, and was read as a signal. If they are spike times, "
@@ -70,6 +68,8 @@ def _counted(whole: Block, plan: Listed, options: ReadingOptions) -> Variable | 
             return None
         names = [f"unit_{n}" if n.isdigit() else n for n in whole.channels]
         found = spikes.from_trains("", names, trains, options, plan.seconds)
+        if not isinstance(found, Numbers) and _are_equally_long(trains) and not options.sample_rate:
+            return None
         note = f"Took each column for a unit's spike times; {_AS_IT_IS}."
     else:
         keys, rest = whole.keys, list(whole.channels)
@@ -85,9 +85,13 @@ def _counted(whole: Block, plan: Listed, options: ReadingOptions) -> Variable | 
     return found.noting(note) if isinstance(found, Numbers) else found
 
 
+def _are_equally_long(columns: list[np.ndarray]) -> bool:
+    return len(columns) > 1 and len({len(column) for column in columns}) == 1
+
+
 def _only_rise(columns: list[np.ndarray], names: Sequence[str]) -> bool:
     """As running totals do. Units hardly ever fire equally often, unless they are simulated."""
-    if len(columns) == 1 or len({len(column) for column in columns}) > 1:
+    if not _are_equally_long(columns):
         return False
     if any(_OF_UNITS.search(name) for name in names):
         return False
@@ -108,15 +112,16 @@ def _pivoted(whole: Block, plan: Listed, _: ReadingOptions) -> Variable | None:
     column = np.zeros(len(labels), int)
     column[kinds] = np.arange(len(kinds))
     names = spikes.label_names(labels[kinds], plan.key or "channel")
-    whole = _without_properties(whole, key, firsts)
+    as_given, whole = whole, _without_properties(whole, key, firsts)
     if len(whole.channels) > 1:
         names = [f"{channel}_{name}" for name in names for channel in whole.channels]
     whole, row, column = whole.rows(used), row[used], column[key[used]]
     starts, row = np.unique(row, True, True)[1:]
     if len(np.unique(row * len(kinds) + column)) < len(row):
-        raise InputError(
-            f'--data.path has several rows for one time and one "{plan.key}".\n'
-            "Give each session a file of its own, or number the trials in a column `trial`."
+        return _row_by_row(as_given, plan).noting(
+            f'warning: several rows have one time and one "{plan.key}", so each row was taken for '
+            "a timestep. To separate them, give each session a file of its own, or number the "
+            "trials in a column `trial`."
         )
     if len(starts) * len(kinds) > 100 * len(row):
         return None
@@ -166,6 +171,12 @@ def _rows(
     if whole.times is None and in_one_piece and np.ptp(counts) == 0:
         return np.argsort(np.argsort(key, kind="stable")) % counts[0], everything
     return None
+
+
+def _row_by_row(whole: Block, plan: Listed) -> Numbers:
+    """A list that is not rearranged: each row is a timestep."""
+    whole = whole._replace(times=_seconds(whole, plan))
+    return _as_numbers(whole.values, list(whole.channels), whole, slice(None))
 
 
 def _seconds(whole: Block, plan: Listed) -> np.ndarray | None:

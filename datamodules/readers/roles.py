@@ -61,6 +61,7 @@ class Roles:
         timers = sorted(self._that_are(Reason.CLOCK), key=lambda c: not self._unit(c))
         self.clock = timers[0] if timers and self._unit(timers[0]) else None
         self.key: int | None = None
+        self._last_resort: list[int] = []
         self.listed = self._find_list(timers)
         self.channels = self._choose()
         self.names = [self._names[c] for c in self.channels]
@@ -201,6 +202,11 @@ class Roles:
         for column in kept:
             if column in self.left_out and self.left_out[column] is not Reason.EMPTY:
                 del self.left_out[column]
+        if len(self.left_out) == len(everything):  # With nothing else, a guess must give way.
+            self._last_resort = sorted(self._guessed) or [
+                c for c in self._that_are(Reason.TRIAL) if c not in self.known
+            ]
+            self.left_out = {c: r for c, r in self.left_out.items() if c not in self._last_resort}
         if len(self.left_out) == len(everything):
             raise InputError(
                 f"{self.where} has only times, indices or text: {listed(self._names)}.\n"
@@ -210,6 +216,11 @@ class Roles:
 
     def _doubts(self) -> list[str]:
         lines, named = [], [(c, self.given[c]) for c in self.channels if self.given[c]]
+        if self._last_resort:
+            lines.append(
+                f"warning: {listed([self._names[c] for c in self._last_resort])} looks like a "
+                "time, an index or a flag, and is learned since there is no other channel."
+            )
         for column, name in named:
             if (column == 0 or len(name) > 3) and clocks.names_a_clock(name):
                 lines.append(f'Kept "{name}" as a channel: it does not run like a clock.')

@@ -290,7 +290,6 @@ def test_a_leading_clock_is_left_out_unless_asked_for():
     channels, notes = assert_reads(path, SIGNAL)
     assert channels == ["0", "1", "2"] and "index" in notes
     assert assert_reads(path, timed[:, [2, 0]], columns=("2", "0"))[0] == ["0", "1"]
-    assert_refused(save("plain.npy", x=timed[:, 0]), "only times")
 
 
 def test_columns_by_name_or_position():

@@ -58,8 +58,13 @@ def test_an_edf_wins_over_its_sidecars_and_says_when_it_is_cut_short():
     Path("bad.edf").write_bytes(b"0       nonsense")
     with pytest.raises(InputError, match="damaged"):
         opened("bad.edf")
-    with pytest.raises(InputError, match=r"Leave out --data.time_axis"):
-        opened("cut.edf", time_axis=1)
+    stream = assert_holds(opened("cut.edf", time_axis=1), 1e-6 * X[:400])
+    assert "warning: --data.time_axis is ignored" in told(stream)
+    np.save("cut", X)
+    Path("both").mkdir()
+    for name in "cut.edf", "cut.npy":
+        Path(name).rename(f"both/{name}")
+    assert "--data.files '*.edf'" in told(assert_holds(opened("both"), X))
 
 
 def test_brainvision_from_any_of_its_files_and_afresh_when_one_changes():
@@ -191,13 +196,13 @@ def test_kilosort_gives_counts_without_noise_and_its_script_is_not_run():
         ({"ch1": X[:, 0], "ch2": X[:, 1]}, "a channel each"),
     ],
 )
-def test_different_signals_are_not_joined_in_time_unless_asked(files, cause):
+def test_different_signals_that_are_joined_in_time_get_a_warning(files, cause):
     Path("f").mkdir()
     for name, values in files.items():
         np.save(f"f/{name}", values)
-    with pytest.raises(InputError, match=f"{cause}.*\n.*--data.files"):
-        opened("f")
-    assert len(opened("f", files="*").data.values) == 1200
+    warned, asked = opened("f"), opened("f", files="*")
+    assert cause in told(warned) and "--data.files" in told(warned) and cause not in told(asked)
+    assert len(warned.data.values) == len(asked.data.values) == 1200
     assert len(opened("f", files=f"{name}*").data.values) == 600
 
 
@@ -216,8 +221,8 @@ def test_spike_times_in_arrays():
 @MATLAB
 def test_a_cell_for_each_unit(save):
     save(Path("a.mat"), spikes=cells(TRAINS), position=X[:, :2])
-    with pytest.raises(InputError, match=r'"spikes" .* "position"|"position" .* "spikes"'):
-        opened("a.mat")
+    note = told(assert_holds(opened("a.mat"), X[:, :2]))
+    assert "warning:" in note and '"spikes"' in note and 'Read "position"' in note
     assert_holds(opened("a.mat", variable="spikes"), COUNTS, [f"unit_{n}" for n in (1, 2, 3, 4)])
 
 
@@ -251,14 +256,12 @@ def test_what_a_file_says_of_its_axes_wins_and_a_doubtful_guess_is_a_question():
     scipy.io.savemat("a.mat", {"erp": {"avg": wide.T, "time": np.arange(40) / 100}})
     assert_holds(opened("a.mat"), wide)
     np.save("a", wide.T)
-    with pytest.raises(InputError, match=r"--data.time_axis"):
-        opened("a.npy")
+    assert "warning: the values change more smoothly" in told(assert_holds(opened("a.npy"), wide.T))
 
 
-def test_a_small_array_is_not_taken_for_want_of_the_large_one():
+def test_a_small_array_that_is_taken_for_want_of_the_large_one_gets_a_warning():
     np.savez("a", trials=cells([X, X[:9]]), sizes=X[:30, 0])
-    with pytest.raises(InputError, match='"sizes", is far smaller'):
-        opened("a.npz")
+    assert '"sizes", is far smaller' in told(assert_holds(opened("a.npz"), X[:30, :1]))
 
 
 @pytest.mark.parametrize("layout", ["fixed", "table"])

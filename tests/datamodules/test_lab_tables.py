@@ -77,9 +77,8 @@ def test_a_first_row_that_is_no_timestep(head, columns):
     assert "first row" in told(assert_holds(opened(table(head, *columns)), columns[-1]))
 
 
-def test_a_header_of_numbers_is_a_question():
-    with pytest.raises(InputError, match="header or the first row"):
-        opened(table(["42,3,108,17"], X))
+def test_a_first_row_that_may_be_a_header_gets_a_warning():
+    assert "pass --data.header true" in told(opened(table(["42,3,108,17"], X)))
     assert_holds(opened("a.csv", header=True), X, ["42", "3", "108", "17"])
 
 
@@ -199,7 +198,25 @@ def test_workbooks_and_gzip():
 @pytest.mark.parametrize(
     "option", [{"variable": "x"}, {"bin_seconds": 0.1}, {"sample_rate": 9.0}, {"files": "*"}]
 )
-def test_an_option_that_does_not_apply_is_refused(option):
-    for attempt in lambda: opened(table(["a,b,c,d"], X), **option), lambda: taken(X, **option):
-        with pytest.raises(InputError, match=f"^--data.{next(iter(option))}"):
-            attempt()
+def test_an_option_that_does_not_apply_to_data_in_memory_is_ignored(option):
+    stream = assert_holds(taken(X, **option), X)
+    assert f"warning: --data.{next(iter(option))} is ignored" in told(stream)
+
+
+def test_a_long_table_with_repeated_rows_is_read_row_by_row():
+    times, keys = np.tile(T[:50].repeat(2), 2), ["a", "b"] * 100
+    stream = assert_holds(opened(table(["time,channel,value"], times, keys, X[:, 0])), X[:, :1])
+    assert "warning: several rows have one time" in told(stream)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"), [("x", STEP), ("trigger", STEP % 20 // 19), ("trial", STEP // 10)]
+)
+def test_a_column_that_a_guess_would_leave_out_is_kept_if_it_is_the_only_one(name, values):
+    stream = assert_holds(opened(table([name], values)), values[:, None], [name])
+    assert "there is no other channel" in told(stream)
+
+
+def test_running_totals_in_whole_numbers_are_signals():
+    totals = np.random.default_rng(0).exponential(300, (200, 3)).cumsum(0).round()
+    assert "--data.sample_rate" in told(assert_holds(opened(table(["a,b,c"], totals)), totals))

@@ -114,6 +114,7 @@ def _from_grid(
         time_first=True,
         trials=trial.take,
         obeys_time_axis=len(fitting) == 2,
+        from_cells=True,
     )
 
 
@@ -139,4 +140,4 @@ def _counted(
     made = spikes.counted(name, units, lambda: found, options, unit)
     if isinstance(made, Other):
         return made
-    return replace(made, obeys_time_axis=is_grid, numbered=index.shape[1] == 1)
+    return replace(made, from_cells=True, obeys_time_axis=is_grid, numbered=index.shape[1] == 1)

@@ -42,6 +42,12 @@ def choose_variable(
         raise InputError(
             f"{path} holds no array of numbers over time.\nGive --data.path another file."
         )
+    stored = [variable for variable in found if not _is_made_of_cells(variable)]
+    if wanted is None and len(stored) == 1 < len(found) and isinstance(stored[0], Numbers):
+        return stored[0], [
+            f'warning: {path} holds several arrays: {_listed(found)}. Read "{stored[0].name}"; '
+            "--data.variable chooses another."
+        ]
     if len(found) > 1 and any(isinstance(variable, Numbers) for variable in found):
         raise InputError(
             f"{path} holds several arrays: {_listed(found)}.\nChoose one with --data.variable."
@@ -50,16 +56,22 @@ def choose_variable(
         raise InputError(f"{place(path, chosen)} {chosen.problem}")
     if wanted is not None or nameless:
         return chosen, []
+    others = [f'"{v.name}"' for v in variables if v is not chosen and v.name not in chosen.covers]
+    rest = f", and not {_joined(others, 5)}" if others else ""
+    notes = [f'Read the variable "{chosen.name}"{rest}.']
     unread = [v for v in variables if isinstance(v, Other) and v.name not in chosen.covers]
     for larger in (v for v in unread if v.size > _DWARFS * chosen.size):
         cause, _, fix = larger.problem.partition("\n")
-        raise InputError(
-            f'{place(path, larger)} {cause} The only readable array, "{chosen.name}", is far '
-            f"smaller.\n{fix} Or choose the small one with --data.variable."
+        notes.append(
+            f'warning: {place(path, larger)} {cause} The array that was read, "{chosen.name}", is '
+            f"far smaller. {fix}"
         )
-    others = [f'"{v.name}"' for v in variables if v is not chosen and v.name not in chosen.covers]
-    rest = f", and not {_joined(others, 5)}" if others else ""
-    return chosen, [f'Read the variable "{chosen.name}"{rest}.']
+    return chosen, notes
+
+
+def _is_made_of_cells(variable: Variable) -> bool:
+    """Whether it was put together from MATLAB's cells or struct arrays, and not stored as one."""
+    return isinstance(variable, Numbers) and bool(variable.parts or variable.from_cells)
 
 
 def _named(variables: Sequence[Variable], wanted: str) -> Sequence[Variable]:
@@ -151,9 +163,10 @@ def choose_time_axis(
     shape = array.shape
     if array.time_first:
         if options.time_axis and not array.obeys_time_axis:
-            raise InputError(
-                f"{place(path, array)} says itself which axis is time.\nLeave out --data.time_axis."
-            )
+            return 0, [
+                f"warning: --data.time_axis is ignored: {place(path, array)} says itself which "
+                "axis is time."
+            ]
         return 0, []
     axes = [axis for axis, length in enumerate(shape) if length > 1 or len(shape) <= 2]
     if len(axes) > 2:
@@ -186,10 +199,10 @@ def choose_time_axis(
     if rows > columns:
         head = next(array.read(axes[0])).reshape(-1, columns)[:1000]
         across = smoothness(head, 1) > smoothness(head, 0) + CLEARLY_SMOOTHER
-        if rows >= _WIDE * columns or not across:
-            doubt = across or rows < _WIDE * columns
-            note = "Took each row for a timestep; --data.time_axis 1 takes each column."
-            return axes[0], [note] if doubt else []
+        note = "Took each row for a timestep; --data.time_axis 1 takes each column."
+        if across and rows < _WIDE * columns:
+            return axes[0], [f"warning: the values change more smoothly along a row. {note}"]
+        return axes[0], [note] if across or rows < _WIDE * columns else []
     if columns >= _WIDE * rows:
         return axes[1], ["Took each column for a timestep; --data.time_axis 0 takes each row."]
     raise InputError(

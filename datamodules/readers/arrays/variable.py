@@ -43,6 +43,8 @@ class Numbers:
     """For each column that holds codes, the text that they stand for."""
     plain: bool = False
     """Whether every column is known to be a channel."""
+    from_cells: bool = False
+    """Whether it is made of cells that are not among its `parts`, such as spike trains."""
     numbered: bool = False
     """Whether `channels` only count its cells, so that names beside it are better."""
     obeys_time_axis: bool = False

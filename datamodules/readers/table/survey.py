@@ -7,7 +7,16 @@ import numpy as np
 from datamodules.errors import InputError
 from datamodules.readers.clocks import names_a_clock
 from datamodules.readers.table import headers
-from datamodules.readers.table.cells import SPACES, Kind, fitted, kind, split, trimmed, usual_kind
+from datamodules.readers.table.cells import (
+    SPACES,
+    Kind,
+    fitted,
+    kind,
+    numbers,
+    split,
+    trimmed,
+    usual_kind,
+)
 from datamodules.readers.table.source import Line, TableFile, shown
 from datamodules.readers.table.stacks import Header, improved
 
@@ -153,9 +162,15 @@ class Survey:
         numeric = [column for column, usual in enumerate(self.kinds) if usual is Kind.NUMBER]
         if kind(rows[0][0]) is Kind.TEXT and 0 in numeric:
             rows[0][0] = ""  # The name of an index.
-        if (answer := headers.is_numeric_header(rows, numeric)) is None:
+        if (answer := headers.is_numeric_header(rows, numeric)) is not None:
+            return answer
+        if not (np.diff(numbers(rows[0][column] for column in numeric)) <= 0).any():
             raise self._doubt(index)
-        return answer
+        self.source.note(
+            f"warning: {shown(self.head[index][1])} is unlike the rows below it, and was not taken "
+            "for the header. If it names the columns, pass --data.header true."
+        )
+        return False
 
     def _doubt(self, index: int) -> InputError:
         number, text = self.head[index]
