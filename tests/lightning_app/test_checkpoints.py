@@ -34,6 +34,17 @@ def test_there_are_stored_checkpoints():
     assert STORED
 
 
+@pytest.fixture(scope="module")
+def small_run(tmp_path_factory):
+    return fit(tmp_path_factory.mktemp("small"), "--trainer.val_check_interval=1.0")
+
+
+@pytest.fixture
+def finished(small_run):
+    """A finished run, in the folder `run`."""
+    return shutil.copytree(small_run, Path("run"))
+
+
 class Payload:
     def __reduce__(self):
         return Path.touch, (Path("ran"),)
@@ -57,8 +68,8 @@ def flipped(content):
         (lambda raw: saved("run") | {"config": {}}, "damaged"),
     ],
 )
-def test_a_bad_file_is_named(spoil, cause, capsys):
-    content = spoil((fit("run") / "last.ckpt").read_bytes())
+def test_a_bad_file_is_named(spoil, cause, finished, capsys):
+    content = spoil((finished / "last.ckpt").read_bytes())
     if isinstance(content, bytes):
         Path("bad.ckpt").write_bytes(content)
     else:
@@ -78,8 +89,8 @@ def own_module(monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("section", ["model", "data", "trainer", "gate", "nested"])
-def test_a_checkpoint_cannot_import_what_it_names(section, own_module, capsys):
-    content = saved(fit("run"))
+def test_a_checkpoint_cannot_import_what_it_names(section, own_module, finished, capsys):
+    content = saved(finished)
     config, named = content["config"], {"class_path": "my_own_rule.Mine", "init_args": {}}
     if section == "trainer":
         config["trainer"] |= {"callbacks": [named], "logger": "my_own_rule.Mine"}

@@ -11,6 +11,7 @@ import pytest
 import soundfile
 from filelock import FileLock
 
+from tests.forked import Forked
 from tests.support import (
     SMALL,
     assert_identical,
@@ -23,16 +24,16 @@ from tests.support import (
     resume,
     run,
     saved,
-    start,
     wait_for_training,
 )
 
 LONG = [
-    "--data.timesteps=1500000",
-    "--trainer.max_epochs=2",
+    "--data.timesteps=100000",
+    "--trainer.max_epochs=20",
     "--data.chunk_steps=3001",
     "--checkpoint.every_seconds=0",
 ]
+ONCE = "--trainer.val_check_interval=1.0"
 RESUME = ["fit", "--config=run/config.yaml", "--ckpt_path=last"]
 
 
@@ -41,14 +42,25 @@ def uninterrupted(tmp_path_factory):
     return fit(tmp_path_factory.mktemp("whole"), *LONG[:2])
 
 
+@pytest.fixture(scope="module")
+def small_run(tmp_path_factory):
+    return fit(tmp_path_factory.mktemp("small"), ONCE)
+
+
+@pytest.fixture
+def finished(small_run):
+    """A finished run, in the folder `run`."""
+    return shutil.copytree(small_run, Path("run"))
+
+
 def curve(folder):
     return [(point.step, point.value) for point in events(folder).Scalars("val/loss")]
 
 
 def test_killed_again_and_again_it_ends_where_it_would_have(uninterrupted):
     moments, arguments = random.Random(0), ["fit", *SMALL, *LONG, "--run_dir=run"]
-    for reached in 100_000, 900_000, 1_700_000:
-        process = start(*arguments)
+    for reached in 20_000, 130_000, 240_000:
+        process = Forked(*arguments)
         wait_for_training(process, "run", reached)
         time.sleep(moments.uniform(0, 0.05))
         process.kill()
@@ -62,7 +74,7 @@ def test_killed_again_and_again_it_ends_where_it_would_have(uninterrupted):
 
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_a_signal_saves_and_says_how_to_resume(uninterrupted, number, code):
-    process = start("fit", *SMALL, *LONG[:2], "--data.chunk_steps=401", "--run_dir=run")
+    process = Forked("fit", *SMALL, *LONG[:2], "--data.chunk_steps=401", "--run_dir=run")
     wait_for_training(process, "run")
     process.send_signal(number)
     output = finish(process, code)
@@ -81,22 +93,22 @@ def test_points_logged_after_the_checkpoint_leave_the_curve():
 
 
 @pytest.mark.parametrize("longer", ["--trainer.max_epochs=2", "--data.timesteps=4000"])
-def test_a_finished_run_can_be_extended(longer, capsys):
-    resume(fit("run"))
+def test_a_finished_run_can_be_extended(longer, capsys, finished):
+    resume(finished)
     assert "nothing is left to do" in capsys.readouterr().out
     resume("run", longer)
-    assert_same_weights("run", fit("whole", "--data.timesteps=4000"))
+    assert_same_weights("run", fit("whole", ONCE, "--data.timesteps=4000"))
 
 
-def test_a_moved_run_resumes_where_it_now_is():
-    fit("run").rename("moved")
+def test_a_moved_run_resumes_where_it_now_is(finished):
+    finished.rename("moved")
     run("fit", "--ckpt_path=moved/last.ckpt", "--trainer.max_epochs=2")
     assert saved("moved")["clock"] == 4000
     assert not Path("run").exists()
 
 
-def test_a_changed_rate_takes_effect(capsys):
-    before = saved(fit("run"))["state_dict"]
+def test_a_changed_rate_takes_effect(capsys, finished):
+    before = saved(finished)["state_dict"]
     resume("run", "--trainer.max_epochs=2", "--model.rate=0")
     assert "Changed --model.rate from 0.001 to 0" in capsys.readouterr().out
     assert saved("run")["clock"] == 4000
@@ -113,14 +125,14 @@ def test_a_changed_rate_takes_effect(capsys):
         "--data.decay=0.5",
     ],
 )
-def test_an_override_that_cannot_take_effect_is_refused_by_name(option, capsys):
-    config = (fit("run") / "config.yaml").read_bytes()
+def test_an_override_that_cannot_take_effect_is_refused_by_name(option, capsys, finished):
+    config = (finished / "config.yaml").read_bytes()
     assert option.partition("=")[0] in refusal(capsys, *RESUME, "--trainer.max_epochs=2", option)
     assert Path("run/config.yaml").read_bytes() == config
 
 
-def test_last_must_exist(capsys):
-    (fit("run") / "last.ckpt").unlink()
+def test_last_must_exist(capsys, finished):
+    (finished / "last.ckpt").unlink()
     assert "no last.ckpt in run" in refusal(capsys, *RESUME)
     assert "no run is named" in refusal(capsys, "fit", *SMALL, "--ckpt_path=last")
 
@@ -137,6 +149,7 @@ def test_changed_data_is_refused_but_its_weights_can_start_a_new_run(capsys):
         "fit",
         "--config=impression/speech",
         "--data.path=sounds",
+        ONCE,
         "--run_dir=run",
         "--trainer.max_epochs=1",
     )
@@ -157,21 +170,20 @@ def test_changed_data_is_refused_but_its_weights_can_start_a_new_run(capsys):
     )
 
 
-def test_no_run_overwrites_or_shares_another(capsys):
+def test_no_run_overwrites_or_shares_another(capsys, finished):
     for _ in range(2):
-        run("fit", *SMALL)
+        run("fit", *SMALL, ONCE)
     run("fit", "--config=checkpoints/synthetic/1/config.yaml")
     run("fit", "--ckpt_path=checkpoints/synthetic/1/best.ckpt", "--trainer.max_epochs=2")
     assert sorted(path.name for path in Path("checkpoints/synthetic").iterdir()) == list("1234")
     assert saved("checkpoints/synthetic/1")["clock"] == 2000
-    fit("run")
     assert "already holds a run" in refusal(capsys, "fit", *SMALL, "--run_dir=run")
     with FileLock("run/.lock"):
         assert "another run is using" in refusal(capsys, *RESUME)
 
 
-def test_a_full_disk_leaves_the_last_checkpoint_whole(capsys, monkeypatch):
-    before, fsync = (fit("run") / "last.ckpt").read_bytes(), os.fsync
+def test_a_full_disk_leaves_the_last_checkpoint_whole(capsys, monkeypatch, finished):
+    before, fsync = (finished / "last.ckpt").read_bytes(), os.fsync
 
     def full(descriptor):
         if Path("run/.last.ckpt.partial").exists():

@@ -13,6 +13,7 @@ from datamodules.stream import Share
 from datamodules.synthetic import LatentProcess
 from lightning_app.callbacks.phase_gating import PhaseGating
 from lit_models.impression import Impression
+from tests.forked import Forked, srun
 from tests.support import (
     SMALL,
     assert_same_weights,
@@ -23,17 +24,21 @@ from tests.support import (
     refusal,
     run,
     saved,
-    start,
     wait_for_training,
 )
 
 TWO = ["fit", *SMALL, "--trainer.devices=2", "--run_dir=run"]
-LONG = ["--model.replicas=4", "--data.timesteps=1000000"]
+LONG = ["--model.replicas=2", "--data.timesteps=1000000"]
+
+
+@pytest.fixture(scope="module")
+def uninterrupted(tmp_path_factory):
+    return fit(tmp_path_factory.mktemp("whole"), *LONG, "--trainer.val_check_interval=1.0")
 
 
 def test_sharded_replicas_are_those_of_one_process():
     scan = "--model.rate=[0.01,0.02,0.03,1000]"
-    output = finish(start(*TWO, scan))
+    output = finish(Forked(*TWO, scan))
     assert output.count("Reached") == output.count("diverged") == 1
     torch.testing.assert_close(
         saved("run")["state_dict"],
@@ -55,8 +60,8 @@ def test_sharded_replicas_are_those_of_one_process():
         ("child", signal.SIGTERM, 143),
     ],
 )
-def test_when_one_process_ends_the_job_ends_and_resumes_on_one(victim, number, code):
-    process = start(*TWO, *LONG, "--data.chunk_steps=500")
+def test_when_one_process_ends_the_job_ends_and_resumes_on_one(victim, number, code, uninterrupted):
+    process = Forked(*TWO, *LONG, "--data.chunk_steps=500")
     wait_for_training(process, "run")
     child = int(Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text())
     os.kill(child if victim == "child" else process.pid, number)
@@ -66,13 +71,22 @@ def test_when_one_process_ends_the_job_ends_and_resumes_on_one(victim, number, c
     assert saved("run")["clock"] < 1_000_000
     usual = ["fit", "--config=run/config.yaml", "--ckpt_path=last"]
     command = printed_command(output) if "--ckpt_path" in output else usual
-    run(*command, "--trainer.devices=1", "--data.chunk_steps=50000")
-    assert_same_weights("run", fit("one", *LONG))
+    run(
+        *command,
+        "--trainer.devices=1",
+        "--data.chunk_steps=50000",
+        "--trainer.val_check_interval=1.0",
+    )
+    assert_same_weights("run", uninterrupted)
 
 
 def test_averaging_matches_copies_trained_by_hand_across_a_resume():
-    finish(start(*TWO, "--scaling.mode=average", "--scaling.every=250", "--trainer.max_steps=1"))
-    finish(start("fit", "--config=run/config.yaml", "--ckpt_path=last", "--trainer.max_steps=-1"))
+    first = *TWO, "--scaling.mode=average", "--scaling.every=250", "--trainer.max_steps=1"
+    rest = "fit", "--config=run/config.yaml", "--ckpt_path=last", "--trainer.max_steps=-1"
+    for command, clock in (first, 500), (rest, 2000):
+        for task in srun([2], *command):
+            finish(task)
+        assert saved("run")["clock"] == clock
 
     stream = LatentProcess(6, 2, innovation=0.158113883)
     stream.open()
@@ -85,7 +99,6 @@ def test_averaging_matches_copies_trained_by_hand_across_a_resume():
             copy.engine.run(chunk, copy.engine.resting_state(), learning=True)
         for one, other in zip(*(copy.parameters() for copy in copies), strict=True):
             other.copy_(one.add_(other).div_(2))
-    assert saved("run")["clock"] == 2000
     for name, weight in copies[0].weights.items():
         assert saved("run")["state_dict"][name].equal(weight)
 
