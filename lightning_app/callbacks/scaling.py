@@ -9,6 +9,7 @@ from torch import distributed
 from datamodules.errors import InputError, check_range
 from datamodules.stream import Share
 from lightning_app.callbacks.base import LearnerCallback
+from lightning_app.system.slurm import cores_per_task
 from lit_models.engine.ensemble import usable_cores
 from lit_models.learner import Learner
 
@@ -36,7 +37,7 @@ class Scaling(LearnerCallback):
         self.scale_rates = scale_rates
 
     def check(self, learner: Learner, processes: int) -> None:
-        if self.mode == "shard" and (total := learner.engine.ensemble.total) < processes:
+        if self.mode == "shard" and (total := learner._framework.engine.ensemble.total) < processes:
             raise InputError(
                 f"{total} replica(s) cannot be shared among {processes} devices.\n"
                 "Raise --model.replicas, or pass --scaling.mode average to share one network."
@@ -47,22 +48,23 @@ class Scaling(LearnerCallback):
         rank, processes, ensemble = (
             trainer.global_rank,
             trainer.world_size,
-            self.learner.engine.ensemble,
+            self.engine.ensemble,
         )
         if processes == 1:
             return
-        ensemble.threads = max(1, usable_cores() // trainer.num_devices)
+        share = cores_per_task() or usable_cores() // trainer.num_devices
+        ensemble.threads = max(1, min(share, usable_cores()))
         if self.mode == "shard":
             first, last = (ensemble.total * r // processes for r in (rank, rank + 1))
-            self.learner.engine.keep_replicas(range(first, last))
+            self.engine.keep_replicas(range(first, last))
             return
         self.stream.cursor.share = Share(rank, processes, self.every)
-        for name in self.learner.rates if self.scale_rates else ():
+        for name in self.learner._framework.rates if self.scale_rates else ():
             self.learner.get_buffer(name).mul_(processes)
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
         if self.mode == "average" and trainer.world_size > 1:
-            weights = list(self.learner.weights.values())
+            weights = list(self.engine.weights.values())
             mean = torch.cat([weight.flatten() for weight in weights])
             distributed.all_reduce(mean)
             mean /= trainer.world_size

@@ -9,16 +9,33 @@ from pathlib import Path
 from datamodules.errors import InputError
 from lightning_app.callbacks.divergence import DivergedError
 from lightning_app.commands.invocation import Invocation
-from lightning_app.runs.folder import CONFIG, LAST, FolderTakenError
+from lightning_app.runs.folder import BEST, CONFIG, LAST, FolderTakenError
 from lightning_app.system.console import console, executable, print_rows, program, shown
 from lightning_app.system.processes import lost_a_process
 from lightning_app.system.signals import Stopped
+from lightning_app.system.slurm import SlurmTasks
 from lightning_app.training.fitting import Fitting
+from lightning_app.training.launchers import Launcher
 from lightning_app.training.scores import score_rows
 
 
 def fit(invocation: Invocation) -> Fitting:
-    run = Fitting(invocation.settings)
+    """Train, as the only process or as one of those that a launcher has started."""
+    launcher = Launcher.detect(invocation.settings)
+    try:
+        return _fit(invocation, launcher)
+    except Exception:
+        if (
+            launcher
+            and isinstance(tasks := launcher.environment, SlurmTasks)
+            and not tasks.give_up()
+        ):
+            sys.exit(2)  # Another task gives the reason.
+        raise
+
+
+def _fit(invocation: Invocation, launcher: Launcher | None) -> Fitting:
+    run = Fitting(invocation.settings, launcher=launcher)
     if invocation.print_code:
         _print_code(run)
     elif run.trainer.is_global_zero:
@@ -27,10 +44,14 @@ def fit(invocation: Invocation) -> Fitting:
                 _lead(run, folder, invocation.arguments)
         except FolderTakenError as error:
             command = _resume_command(error.folder)
+            if not command and (best := error.folder / BEST).exists():
+                command = f"{program()} fit --ckpt_path {shown(best)}"
             raise InputError(
                 f"{error.folder} already holds a run.\nPass another --run_dir"
                 + (f", or resume it: {command}" if command else ".")
             ) from None
+    elif run.was_finished:
+        run.meet_other_tasks()
     else:
         _follow(run)
     return run
@@ -47,6 +68,7 @@ def _lead(run: Fitting, folder: Path, arguments: Sequence[str]) -> None:
     """Train, keep the run's files and talk to the user."""
     parts, began = run.parts, time.perf_counter()
     if run.was_finished:
+        run.meet_other_tasks()
         how = "was stopped early at" if run.was_stopped_early else "has reached"
         console.print(f"This run {how} timestep {parts.engine.clock:,}: nothing is left to do.")
         typed = shlex.join(arguments)  # Its folder may be new, or have lost its config.

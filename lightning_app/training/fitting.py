@@ -1,5 +1,6 @@
 """One run of training, from its settings to its last checkpoint. It prints only its progress."""
 
+import hashlib
 from contextlib import AbstractContextManager
 from pathlib import Path
 
@@ -14,12 +15,15 @@ from lightning_app.callbacks.divergence import Divergence
 from lightning_app.callbacks.monitoring import Monitoring
 from lightning_app.callbacks.pacing import Pacing
 from lightning_app.callbacks.progress import ProgressBar
+from lightning_app.config.files import flatten
 from lightning_app.config.settings import Settings
 from lightning_app.runs.checkpoints import Checkpoint
 from lightning_app.runs.folder import CONFIG, claim, find_checkpoint
 from lightning_app.system.lightning import callbacks_of
+from lightning_app.system.slurm import SlurmTasks
 from lightning_app.system.storage import write_bytes
 from lightning_app.training.assembly import Parts, describe
+from lightning_app.training.launchers import Launcher
 from lightning_app.training.restoring import restore, start_from
 from lightning_app.training.trainer import build_trainer, has_progress_bar
 from lit_models.engine.variant import Variant
@@ -28,8 +32,11 @@ _CHECKED_STEPS = 100  # Other kinds of timestep are compiled and checked when th
 
 
 class Fitting:
-    def __init__(self, settings: Settings, label: str = "") -> None:
+    def __init__(
+        self, settings: Settings, label: str = "", launcher: Launcher | None = None
+    ) -> None:
         """A run with a `label` is part of a larger job, and shows only a bar with that name."""
+        self.launcher = launcher
         self.settings, self.resumed_from = settings, find_checkpoint(settings)
         self.checkpoint = Checkpoint.read(self.resumed_from) if self.resumed_from else None
         if self.checkpoint:
@@ -59,7 +66,7 @@ class Fitting:
         ]
         if options["enable_progress_bar"] is not False and not has_progress_bar(options):
             callbacks.append(ProgressBar(self.pacing, label))
-        self.trainer = build_trainer(parts, [*callbacks, self.pacing])
+        self.trainer = build_trainer(parts, [*callbacks, self.pacing], launcher=launcher)
         parts.scaling.check(parts.learner, self.trainer.world_size)
 
     def claim(self) -> AbstractContextManager[Path]:
@@ -106,6 +113,7 @@ class Fitting:
                 callback.on_load_checkpoint(self.trainer, learner, self.checkpoint.content())
             if self.checkpoint and (state := self.checkpoint.callbacks.get(callback.state_key)):
                 callback.load_state_dict(state)
+        self.meet_other_tasks()
         try:
             self.trainer.fit(learner, datamodule=self.parts.stream)
         except MisconfigurationException as error:
@@ -114,3 +122,14 @@ class Fitting:
             if str(error).startswith("Early stopping"):  # Its metric does not exist.
                 raise InputError(f"the --trainer.callbacks cannot be used.\n{error}") from None
             raise
+
+    def meet_other_tasks(self) -> None:
+        """Under `srun`, wait until all tasks are ready for this same run."""
+        if self.launcher and isinstance(tasks := self.launcher.environment, SlurmTasks):
+            tasks.start_together(self._identity())
+
+    def _identity(self) -> str:
+        """A digest of what all processes of one run share. Each may have its own copy of data."""
+        options = {k: v for k, v in flatten(self.config).items() if k != "data.path"}
+        shared = sorted(options.items()), self.parts.stream.fingerprint(), self.parts.engine.clock
+        return hashlib.sha256(repr(shared).encode()).hexdigest()

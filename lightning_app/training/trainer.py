@@ -1,6 +1,7 @@
 """A Trainer that can run local rules, from the user's --trainer options."""
 
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,10 +16,14 @@ from lightning_app.callbacks.curve_fitting import CurveFitting
 from lightning_app.system.lightning import ignore_hpc_checkpoints
 from lightning_app.system.processes import LocalLearning
 from lightning_app.training.assembly import Parts
+from lightning_app.training.launchers import Launcher, check_nodes_can_meet, with_environment
 
 
 def build_trainer(
-    parts: Parts, after: Sequence[Callback] = (), one_device: bool = False
+    parts: Parts,
+    after: Sequence[Callback] = (),
+    one_device: bool = False,
+    launcher: Launcher | None = None,
 ) -> Trainer:
     """The user's callbacks run after those that mark a chunk, and before `after`."""
     options, stream = dict(parts.trainer_options), parts.stream
@@ -27,6 +32,8 @@ def build_trainer(
         torch.set_num_threads(1)  # PyTorch's idle threads would spin on the replicas' cores.
     if one_device:
         options |= {"devices": 1, "num_nodes": 1, "strategy": "auto"}
+    if launcher:
+        options |= launcher.trainer_options(options, parts.description.settings)
     if options["max_epochs"] is None:
         options["max_epochs"] = -1 if options["max_steps"] >= 0 or options["max_time"] else 1
     _check(options, stream)
@@ -43,21 +50,31 @@ def build_trainer(
         "enable_autolog_hparams": False,  # Monitoring gives loggers the whole config.
         "enable_checkpointing": False,
         "inference_mode": False,
+        "plugins": with_environment(options["plugins"], launcher),
         # Pacing schedules validation. These also make EarlyStopping look at each one.
         "val_check_interval": sys.maxsize,
         "check_val_every_n_epoch": None,
     }
-    try:
-        trainer = Trainer(**options)
-        if isinstance(given := trainer.strategy, DDPStrategy):
-            options["strategy"] = LocalLearning.in_place_of(given)
-            trainer = Trainer(**options)
-    except Exception as error:  # Lightning refuses options with several kinds of exception.
-        raise InputError(f"the --trainer options cannot be used.\n{error}") from None
+    trainer = _trainer(options)
+    if launcher:
+        launcher.check(trainer)
+    check_nodes_can_meet(trainer)
+    if isinstance(given := trainer.strategy, DDPStrategy):
+        trainer = _trainer(options | {"strategy": LocalLearning.in_place_of(given)})
     if trainer.world_size > 1 and not isinstance(trainer.strategy, LocalLearning):
         raise InputError("--trainer.strategy cannot run local rules.\nLeave it out, or give ddp.")
     ignore_hpc_checkpoints(trainer)
     return trainer
+
+
+def _trainer(options: dict[str, Any]) -> Trainer:
+    try:
+        with warnings.catch_warnings():
+            # Lightning says so on any machine that has SLURM, though a run needs no srun.
+            warnings.filterwarnings("ignore", "The `srun` command is available")
+            return Trainer(**options)
+    except Exception as error:  # Lightning refuses options with several kinds of exception.
+        raise InputError(f"the --trainer options cannot be used.\n{error}") from None
 
 
 def has_progress_bar(options: dict[str, Any]) -> bool:
