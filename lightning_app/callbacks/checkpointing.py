@@ -63,11 +63,19 @@ class Checkpointing(RunCallback):
         if same_measure and self.folder and (self.folder / BEST).exists():
             self.best, self.best_clock = state_dict["best"], state_dict["clock"]
 
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+    def on_sanity_check_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         # This replaces Lightning's handlers, which would stop or save in the middle of a chunk.
         signals.handle(self._note_signal)
 
-    on_sanity_check_start = on_train_start
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Save if the folder has no checkpoint yet, so that whatever follows can be resumed."""
+        signals.handle(self._note_signal)
+        if highest(trainer, self._awaits_first_save):
+            self._save(trainer)
+
+    @property
+    def _awaits_first_save(self) -> bool:
+        return bool(self.writes and self.folder and not (self.folder / LAST).exists())
 
     def _note_signal(self, number: int, frame: FrameType | None) -> None:
         self._signal = number
@@ -82,16 +90,16 @@ class Checkpointing(RunCallback):
             raise signals.Stopped(reason)
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        values = self.learner.observer.metrics.get(f"val/{self.metric}")
+        values = self.observer.metrics.get(f"val/{self.metric}")
         if values is None and self.best_by:
-            known = ", ".join(name.removeprefix("val/") for name in self.learner.observer.metrics)
+            known = ", ".join(name.removeprefix("val/") for name in self.observer.metrics)
             raise InputError(
                 f"--checkpoint.best_by {self.best_by} is no metric.\nChoose from: {known}."
             )
         score = math.inf if values is None else self.sign * float(values.nanmean())
         # Where the data gives no score, as when it is flat, the latest is the best guess.
         if improved := score < self.best or (math.isnan(score) and self.best == math.inf):
-            self.best, self.best_clock = min(self.best, score), self.learner.engine.clock
+            self.best, self.best_clock = min(self.best, score), self.engine.clock
         self._save(trainer, as_best=improved)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -105,7 +113,7 @@ class Checkpointing(RunCallback):
         self._save_if_new(trainer)
 
     def _save_if_new(self, trainer: Trainer) -> None:
-        if self._saved_clock != self.learner.engine.clock:
+        if self._saved_clock != self.engine.clock:
             self._save(trainer)
 
     def _save(self, trainer: Trainer, as_best: bool = False) -> None:
@@ -120,7 +128,9 @@ class Checkpointing(RunCallback):
         )
         if self.folder and self.writes:
             content = stored.to_bytes()
-            # The best goes first, so the last never records a best that was not written.
-            for name in [BEST, LAST] if as_best else [LAST]:
+            # The best goes first, so the last never records a best that was not written. But a
+            # folder with only a best could not be resumed.
+            both = [LAST, BEST] if self._awaits_first_save else [BEST, LAST]
+            for name in both if as_best else [LAST]:
                 write_bytes(self.folder / name, content)
-        self._saved_clock, self._saved_time = self.learner.engine.clock, time.monotonic()
+        self._saved_clock, self._saved_time = self.engine.clock, time.monotonic()

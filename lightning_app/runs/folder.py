@@ -1,6 +1,7 @@
 """Where a run keeps its files."""
 
 import itertools
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -67,11 +68,24 @@ def claim(settings: Settings, checkpoint: Path | None, root: str | Path | None) 
             f"{folder} cannot be used as a run's folder: {error.strerror}.\nPass another --run_dir."
         ) from None
     with lock:
-        if not (home and home.samefile(folder)) and any(
-            (folder / n).exists() for n in (LAST, BEST, METRICS)
-        ):
+        if not (home and home.samefile(folder)) and _holds_a_run(folder):
             raise FolderTakenError(folder)
         yield folder
+
+
+def _holds_a_run(folder: Path) -> bool:
+    """Whether a new run would overwrite work.
+
+    A run that ended before its first checkpoint has left at most the untrained network's scores.
+    """
+    if (folder / LAST).exists() or (folder / BEST).exists():
+        return True
+    try:
+        return bool(json.loads((folder / METRICS).read_bytes())["timesteps"] != 0)
+    except FileNotFoundError:
+        return False
+    except (OSError, ValueError, LookupError, TypeError):  # It is someone else's file.
+        return True
 
 
 def _name(settings: Settings, checkpoint: Path | None) -> str:
