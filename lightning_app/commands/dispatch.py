@@ -6,11 +6,13 @@ import io
 import os
 import sys
 from pathlib import Path
+from types import ModuleType
 
 from datamodules.errors import InputError
 from datamodules.readers.options import DEFAULTS
 from lightning_app.commands.invocation import SECTIONS, Invocation, own_options
 from lightning_app.config.files import shipped_configs
+from lightning_app.system.address_space import check_room_for, within_limits
 from lightning_app.system.imports import import_lightning
 from lightning_app.system.signals import stopping_at_once
 
@@ -39,7 +41,7 @@ def dispatch(arguments: list[str]) -> None:
     known = vars(_parser().parse_args(arguments if is_simple else arguments[:1]))
     command = known.pop("command")
     try:
-        with stopping_at_once():
+        with stopping_at_once(), within_limits():
             if command == "new":
                 importlib.import_module("lightning_app.commands.scaffolding").new(**known)
                 return
@@ -74,14 +76,18 @@ def dispatch(arguments: list[str]) -> None:
 
 def _run(module: str, function: str, *args: object, **kwargs: object) -> None:
     """Only now is PyTorch loaded."""
-    import_lightning()
+    check_room_for(lambda: _load(module))
+    command = getattr(_load(module), function)
     from lightning_app.system.lightning import contained
     from lit_models.engine.memory import within_memory
 
     with contained(), within_memory():
-        getattr(importlib.import_module(f"lightning_app.commands.{module}"), function)(
-            *args, **kwargs
-        )
+        command(*args, **kwargs)
+
+
+def _load(module: str) -> ModuleType:
+    import_lightning()
+    return importlib.import_module(f"lightning_app.commands.{module}")
 
 
 def _overview(command: str) -> argparse.ArgumentParser:

@@ -20,15 +20,13 @@ def check_fits(network: Blueprint, replicas: int) -> None:
         raise InputError(
             f"the network needs {needed / 1e9:,.1f} GB for {replicas:,} replica(s), and there is "
             f"{limit / 1e9:,.1f} GB of memory.\nMake its layers smaller, or lower --model.replicas."
+            + _ulimit_advice()
         )
 
 
 def memory_limit() -> float:
     """The machine's memory in bytes, or what a container, a cluster job or `ulimit` leaves."""
-    limits = [math.inf, *_group_limits(), *_process_limits()]
-    with suppress(AttributeError, ValueError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    return max(0, min(limits))
+    return max(0, min([_machine_memory(), *_group_limits(), *_process_limits().values()]))
 
 
 @contextmanager
@@ -42,8 +40,22 @@ def within_memory() -> Iterator[None]:
             raise
         raise InputError(
             "the memory ran out.\nMake the layers smaller, or lower --model.replicas or "
-            "--data.chunk_steps, or raise the limit."
+            "--data.chunk_steps, or raise the limit." + _ulimit_advice()
         ) from None
+
+
+def _ulimit_advice() -> str:
+    """A sentence on `ulimit`, if that is the tightest limit."""
+    flags = _process_limits()
+    if not flags or min(flags.values()) > min([_machine_memory(), *_group_limits()]):
+        return ""
+    return f" The limit is set by `ulimit {min(flags, key=flags.__getitem__)}`."
+
+
+def _machine_memory() -> float:
+    with suppress(AttributeError, ValueError):
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return math.inf
 
 
 def _group_limits() -> Iterator[float]:
@@ -59,13 +71,17 @@ def _group_limits() -> Iterator[float]:
                     yield int((_GROUPS / controllers / group / name).read_text()) - _used("VmRSS")
 
 
-def _process_limits() -> Iterator[float]:
+def _process_limits() -> dict[str, float]:
+    """What each of `ulimit`'s limits leaves, by its flag."""
+    left: dict[str, float] = {}
     with suppress(ImportError):  # Windows has none.
         import resource
 
-        for kind, used in (resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData"):
+        kinds = {"-v": (resource.RLIMIT_AS, "VmSize"), "-d": (resource.RLIMIT_DATA, "VmData")}
+        for flag, (kind, used) in kinds.items():
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                yield limit - _used(used)
+                left[flag] = limit - _used(used)
+    return left
 
 
 def _used(kind: str) -> int:

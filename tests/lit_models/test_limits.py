@@ -1,6 +1,8 @@
 """Memory, and what other devices lack."""
 
 import resource
+import subprocess
+import sys
 import tracemalloc
 from pathlib import Path
 
@@ -11,7 +13,8 @@ from lightning_app.inference.writers.arrays import collect
 from lit_models.engine import memory
 from lit_models.impression import Impression
 from tests.compiler.rules import chunk
-from tests.support import SMALL, finish, refusal, start
+from tests.forked import Forked
+from tests.support import ROOT, SMALL, finish, refusal, start
 
 
 @pytest.mark.parametrize(
@@ -32,12 +35,47 @@ def test_a_containers_limit_counts(groups, file, monkeypatch):
     assert memory.memory_limit() == 500_000_000 - 1_024_000
 
 
-def test_ulimit_counts():
-    def limit():
-        resource.setrlimit(resource.RLIMIT_AS, (8 * 10**9,) * 2)
+def ulimit(size, kind=resource.RLIMIT_AS):
+    return lambda: resource.setrlimit(kind, (int(size),) * 2)
 
-    process = start("fit", *SMALL, "--model.latents=[15000,15000]", preexec_fn=limit)
-    assert "needs 7.2 GB" in finish(process, code=2)
+
+def test_ulimit_counts():
+    limit = ulimit(memory._used("VmSize") + 1e9)
+    error = finish(Forked("fit", *SMALL, "--model.latents=[15000,15000]", before=limit), code=2)
+    assert "needs 7.2 GB" in error and "`ulimit -v`" in error
+
+
+def test_a_small_run_needs_little_beyond_its_libraries():
+    limit = ulimit(memory._used("VmSize") + 2**28)
+    assert "Reached" in finish(Forked("fit", *SMALL, "--model.replicas=2", before=limit))
+
+
+@pytest.mark.parametrize(
+    ("flag", "kind"), [("-v", resource.RLIMIT_AS), ("-d", resource.RLIMIT_DATA)]
+)
+def test_a_limit_too_low_for_pytorch_is_named(flag, kind):
+    error = finish(start("fit", *SMALL, preexec_fn=ulimit(1e8, kind)), code=2)
+    assert error.startswith(f"error: `ulimit {flag}` allows 0.1 GB") and "Raise it" in error
+
+
+@pytest.mark.parametrize(
+    ("fault", "blamed"),
+    [
+        ("dispatch._load = lambda _: os.abort()", True),
+        ("dispatch._run = lambda *_: fail(ImportError('failed to map segment'))", True),
+        ('dispatch._run = lambda *_: fail(RuntimeError("can\'t start new thread"))', True),
+        ("dispatch._run = lambda *_: fail(RuntimeError('a bug'))", False),
+    ],
+)
+def test_a_limit_is_blamed_only_for_what_it_causes(fault, blamed):
+    code = (
+        "import os\nfrom lightning_app.commands import dispatch\n"
+        f"def fail(error): raise error\n{fault}\ndispatch.dispatch({['fit', *SMALL]})"
+    )
+    result = subprocess.run(
+        [sys.executable, "-c", code], cwd=ROOT, preexec_fn=ulimit(4e9), capture_output=True
+    )
+    assert result.stderr.startswith(b"error: `ulimit -v`" if blamed else b"Traceback")
 
 
 def test_an_allocation_that_fails_is_explained(capsys, monkeypatch):
