@@ -36,6 +36,8 @@ SMALL = [
     "--data.timesteps=2000",
     "--model.latents=[3]",
 ]
+FEW_VALIDATIONS = "--trainer.val_check_interval=0.25"
+"""The usual twenty validations, each with its checkpoints, are half of a small run's time."""
 
 
 def latent_signal(steps, channels, latents, seed=0):
@@ -194,12 +196,15 @@ def printed_command(output):
 
 
 def reproduced(paper, data=None):
-    """Every claim of a paper at a tiny scale, as `claims.json` has them."""
+    """Run a paper's claims at a tiny scale, and return them as `claims.json` has them.
+
+    Each must reach a verdict beside a control, so `data` must hold all that the paper needs.
+    """
     module = importlib.import_module(f"lightning_app.studies.experiments.{paper}")
     with contained():
         check(module.PAPER, Lab(Path("out/runs"), data=data, tiny=True), Path("out"))
     claims = {claim["id"]: claim for claim in json.loads(Path("out/claims.json").read_text())}
     for claim in claims.values():
-        assert claim["outcome"] in set(Outcome) - {Outcome.RUN_FAILED}, claim
-        assert claim["passed"] is None or (claim["summary"] and claim["control"]["summary"]), claim
+        assert claim["passed"] is not None and claim["outcome"] != Outcome.RUN_FAILED, claim
+        assert claim["summary"] and claim["control"]["summary"], claim
     return claims

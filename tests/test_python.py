@@ -48,7 +48,6 @@ def stacked(rows):
 
 
 def test_an_array_gives_the_weights_of_the_command_on_its_file(trained):
-    assert not list(Path().iterdir())
     np.save("data.npy", DATA)
     run("fit", f"--config={RECORDING}", "--data.path=data.npy", "--run_dir=run", *FLAGS)
     loaded = impression.load("run/last.ckpt")
@@ -58,6 +57,7 @@ def test_an_array_gives_the_weights_of_the_command_on_its_file(trained):
     assert loaded.history["val/r2"].shape == (1, 3)
     for data in Path("data.npy"), torch.tensor(DATA), DATA.tolist():
         assert_same(impression.fit(RECORDING, data, BRIEF).weights(), trained.weights())
+    assert {path.name for path in Path().iterdir()} == {"data.npy", "run"}  # Python wrote nothing.
 
 
 def test_a_data_frame_names_its_channels_and_leaves_out_what_is_no_signal(trained):

@@ -152,7 +152,11 @@ def test_backpropagation_and_weight_transport_are_not_local(options, foreign):
     train(subject, 900)
     verdict = locality([subject])
     others = " ".join(text.partition("NOT LOCAL")[2] for text in verdict.measured.values())
-    assert verdict.passed is (foreign is None) and (foreign or "") in others
+    assert verdict.passed is (foreign is None)
+    if foreign:
+        assert foreign in others
+    else:
+        assert verdict.measured and not others.strip()
 
 
 @given(st.integers(0, 1_000))

@@ -32,10 +32,17 @@ def claims(folder="out"):
     return {claim["id"]: claim for claim in json.loads(Path(folder, "claims.json").read_text())}
 
 
-@pytest.mark.parametrize("rate", [1e-3, 1e-7], ids=["diverges", "stays finite"])
-def test_a_learner_with_its_sign_flipped_fails_the_claims(rate, monkeypatch):
+@pytest.mark.parametrize(
+    ("options", "outcome"),
+    [
+        ({"model.rate": 1e-3}, "run failed"),
+        ({"model.rate": 1e-6, "data.timesteps": 200_000}, "not reproduced"),
+    ],
+    ids=["diverges", "stays finite"],
+)
+def test_a_learner_with_its_sign_flipped_fails_the_claims(options, outcome, monkeypatch):
     fit = Lab.fit
-    flipped = {"model": f"{__name__}.Flipped", "model.rate": rate, "model.replicas": 2}
+    flipped = {"model": f"{__name__}.Flipped", "model.replicas": 2} | options
     monkeypatch.setattr(
         Lab, "fit", lambda self, name, config, options: fit(self, name, config, options | flipped)
     )
@@ -43,6 +50,7 @@ def test_a_learner_with_its_sign_flipped_fails_the_claims(rate, monkeypatch):
         run("reproduce", "impression", "--only", "1b", "--out=out")
     assert stop.value.code == 1
     assert [claims()[name]["passed"] for name in ("1b", "1c", "1d")] == [False] * 3
+    assert claims()["1b"]["outcome"] == outcome
 
 
 def test_the_true_rule_passes_them_and_what_lacks_data_is_not_testable(monkeypatch):
@@ -52,7 +60,8 @@ def test_the_true_rule_passes_them_and_what_lacks_data_is_not_testable(monkeypat
     run("reproduce", "impression", "--only", "1b", "4a", "S2", "--out=out", "--seed_everything=3")
     found = claims()
     assert {name for name, claim in found.items() if claim["passed"]} == {"1b", "1c", "1d", "S2"}
-    assert not any(claim["control"] and claim["control"]["passed"] for claim in found.values())
+    controls = {name: c["control"]["passed"] for name, c in found.items() if c["control"]}
+    assert controls == dict.fromkeys(["1b", "1c", "1d", "S2"], False)
     assert list(found) == [c.id for experiment in PAPER.experiments for c in experiment.claims]
     assert [found[name]["outcome"] for name in ("1b", "S2", "4a", "2a")] == [
         "reproduced",
