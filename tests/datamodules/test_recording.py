@@ -14,7 +14,15 @@ from datamodules.readers.channels import match_channels
 from datamodules.readers.gaps import interpolate
 from lightning_app.analysis.pca import Stretch, linear_scores
 from lightning_app.training.scores import baselines
-from tests.support import assert_same_weights, latent_signal, metrics, opened, run, write_table
+from tests.support import (
+    FEW_VALIDATIONS,
+    assert_same_weights,
+    latent_signal,
+    metrics,
+    opened,
+    run,
+    write_table,
+)
 
 SIGNAL = latent_signal(300, 4, 2)
 
@@ -40,7 +48,7 @@ def test_every_lossless_format_trains_the_same_weights():
     write_table("a.csv", np.column_stack([np.arange(300) / 1000, SIGNAL]), ["time", *"abcd"])
     np.savetxt("a.tsv", SIGNAL, delimiter="\t")
     first, *others = (
-        fit(name, "--data.timesteps=2000")
+        fit(name, "--data.timesteps=2000", FEW_VALIDATIONS)
         for name in ["a.npy", "wide.npy", "a.npz", "a.mat", "a.h5", "a.csv", "a.tsv"]
     )
     for other in others:

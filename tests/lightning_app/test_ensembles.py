@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support import (
+    FEW_VALIDATIONS,
     SMALL,
     assert_identical,
     disagreements,
@@ -25,9 +26,10 @@ def replica(folder, number):
     ("option", "values"), [("model.rate", [0.01, 0.03]), ("gate.open_steps", [2, 5])]
 )
 def test_each_replica_of_a_scan_is_the_run_with_its_value(option, values):
-    fit("scan", f"--{option}={values}", "--model.replicas=4")
+    common = "--model.replicas=4", FEW_VALIDATIONS
+    fit("scan", f"--{option}={values}", *common)
     for number in 0, 3:
-        fit(f"plain{number}", f"--{option}={values[number % 2]}", "--model.replicas=4")
+        fit(f"plain{number}", f"--{option}={values[number % 2]}", *common)
         assert_identical(replica("scan", number), replica(f"plain{number}", number))
 
 

@@ -6,6 +6,7 @@ import logging
 from collections import deque
 from datetime import timedelta
 from fractions import Fraction
+from itertools import product
 from pathlib import Path
 from typing import ClassVar
 
@@ -18,6 +19,7 @@ from pytorch_lightning.strategies import DDPStrategy
 from lightning_app.system.console import say_once
 from lightning_app.system.processes import LocalLearning
 from tests.support import (
+    FEW_VALIDATIONS,
     SMALL,
     assert_same_weights,
     fit,
@@ -102,7 +104,7 @@ def test_a_callbacks_state_and_hooks_survive_a_resume(capsys):
 
 @pytest.mark.parametrize("value", [np.float32(0.5), np.arange(3.0), np.bool(True), Fraction(1, 3)])
 def test_a_file_with_any_callback_state_opens(value, capsys):
-    content = saved(fit("run", COUNTING))
+    content = saved(fit("run", COUNTING, FEW_VALIDATIONS))
     content["callbacks"]["Counting"] = {"best": value}
     torch.save(content, "run/last.ckpt")
     Counting.seen.clear()
@@ -132,12 +134,12 @@ def test_the_profiler_reports_and_the_root_folder_counts(caplog, monkeypatch):
 
 @pytest.mark.parametrize("bar", ["RichProgressBar", "TQDMProgressBar"])
 def test_lightnings_progress_bars_work(bar, capsys):
-    assert saved(fit("run", callback(bar)))["clock"] == 2_000
+    assert saved(fit("run", callback(bar), FEW_VALIDATIONS))["clock"] == 2_000
     assert "Epoch 0" in capsys.readouterr().out
 
 
 def test_under_slurm_no_stray_checkpoint_is_loaded(monkeypatch):
-    wanted = metrics(fit("run"))["val/r2"]
+    wanted = metrics(fit("run", FEW_VALIDATIONS))["val/r2"]
     stray = saved(fit("other", "--trainer.max_steps=1")) | {"pytorch-lightning_version": "2.6.6"}
     torch.save(stray, "hpc_ckpt_1.ckpt")
     for name, value in {
@@ -150,12 +152,12 @@ def test_under_slurm_no_stray_checkpoint_is_loaded(monkeypatch):
         monkeypatch.setenv(f"SLURM_{name}", str(value))
     run("validate", "--ckpt_path=run/last.ckpt", "--out=scores.json")
     assert json.loads(Path("scores.json").read_text())["val/r2"] == wanted
-    assert_same_weights(fit("again"), "run")
+    assert_same_weights(fit("again", FEW_VALIDATIONS), "run")
 
 
 @pytest.mark.parametrize("option", ["fast_dev_run=true", "enable_checkpointing=false"])
 def test_a_run_without_checkpoints_offers_no_resume(option, capsys):
-    fit("run", f"--trainer.{option}")
+    fit("run", FEW_VALIDATIONS, f"--trainer.{option}")
     output = capsys.readouterr().out
     assert "Reached" in output and "ckpt" not in output and not list(Path("run").glob("*.ckpt"))
     assert "resume" not in refusal(capsys, "fit", *SMALL, "--run_dir=run")
@@ -173,17 +175,25 @@ def test_an_early_stop_is_announced_and_holds(capsys):
     assert saved("run")["clock"] == 300
 
 
+ENDINGS = {
+    "length": (),
+    "steps": ("--trainer.max_steps=3",),
+    "early": STOPPING,
+    "cut off": ("--trainer.max_epochs=2", "--trainer.limit_train_batches=2"),
+}
+
+
 @pytest.mark.parametrize(
-    "how", ["summary", "finished", "finished, no config", "taken", "taken, no config"]
+    ("ending", "how"),
+    [
+        *product(["length", "steps", "early"], ["summary", "finished", "finished, no config"]),
+        ("cut off", "taken"),
+        ("cut off", "taken, no config"),
+    ],
 )
-@pytest.mark.parametrize(
-    "options", [(), ("--trainer.max_steps=3",), STOPPING], ids=["length", "steps", "early"]
-)
-def test_each_printed_command_trains_on(options, how, capsys):
+def test_each_printed_command_trains_on(ending, how, capsys):
     folder = "a run"
-    if how.startswith("taken"):  # It is offered for a run that was cut off.
-        options = ("--trainer.max_epochs=2", "--trainer.limit_train_batches=2")
-    reached = saved(fit(folder, *options))["clock"]
+    reached = saved(fit(folder, FEW_VALIDATIONS, *ENDINGS[ending]))["clock"]
     output = capsys.readouterr().out
     if "no config" in how:
         Path(folder, "config.yaml").unlink()
