@@ -1,7 +1,6 @@
 import gzip
 import shutil
 from pathlib import Path
-from urllib.request import urlretrieve
 
 import numpy as np
 import pytest
@@ -11,7 +10,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 from scipy.ndimage import gaussian_filter
-from torchvision.datasets import MNIST
 
 from datamodules.bars import Bars
 from datamodules.digits import DigitPatterns
@@ -59,7 +57,8 @@ def test_a_bar_that_repeats_stands_alone():
 
 def test_digits_are_shrunk_by_averaging_wherever_the_path_points():
     write_mnist(".")
-    originals = MNIST(".", train=False).data[3::10].numpy() / 255
+    mnist = pytest.importorskip("torchvision.datasets").MNIST
+    originals = mnist(".", train=False).data[3::10].numpy() / 255
     expected = originals.reshape(-1, 14, 2, 14, 2).mean((2, 4)).reshape(-1, 196)
     for path in ".", "MNIST", "MNIST/raw":
         for image in opened(DigitPatterns([3], 14, path=path)).draw("test", 0, 5)["stimulus"]:
@@ -68,9 +67,8 @@ def test_digits_are_shrunk_by_averaging_wherever_the_path_points():
 
 def test_mnist_is_downloaded_or_else_the_error_says_where_to_put_it(monkeypatch, tmp_path):
     mirror = Path(write_mnist(tmp_path / "mirror"), "MNIST", "raw")
-    monkeypatch.setattr(MNIST, "mirrors", [f"{mirror.as_uri()}/"])
-    monkeypatch.setattr("torchvision.datasets.utils._urlretrieve", urlretrieve)  # Takes files too.
-    monkeypatch.setattr(MNIST, "resources", [(name, None) for name, _ in MNIST.resources])
+    mnist = pytest.importorskip("torchvision.datasets").MNIST
+    monkeypatch.setattr(mnist, "mirrors", [f"{mirror.as_uri()}/"])
     monkeypatch.setenv("IMPRESSION_CACHE", str(tmp_path / "cache"))
     monkeypatch.delenv("IMPRESSION_DATA", raising=False)
     with pytest.raises(InputError, match=r"cache/MNIST/raw.*\n.*train-images-idx3-ubyte"):
