@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from pytorch_lightning import LightningDataModule
@@ -13,6 +13,7 @@ from pytorch_lightning import LightningDataModule
 from datamodules.arguments import constructor_arguments
 from datamodules.chunk import Chunk, Split
 from datamodules.errors import InputError, check_range
+from datamodules.names import Computed, FrameworkView
 
 MOST_TIMESTEPS = 10**12
 MOST_CHUNK_VALUES = 2**22
@@ -49,11 +50,24 @@ class Stream(LightningDataModule):
         self.timesteps = timesteps
         self.chunk_steps = chunk_steps
         self.seed = 0
-        self._original: Stream | None = None
-        self._copies: dict[tuple[int, int], Stream] = {}
+        self._framework_original: Stream | None = None
+        self._framework_copies: dict[tuple[int, int], Stream] = {}
         self.channels: list[str] = []
-        self.cursor = Cursor()
-        self.opened_with_seed: int | None = None
+        self._framework_cursor = Cursor()
+        self._framework_opened_with_seed: int | None = None
+
+    @property
+    def _framework(self) -> "Stream":
+        """The way to any undocumented member, whose name a user's stream may use for its own."""
+        return cast(Stream, FrameworkView(self, Stream))
+
+    @Computed
+    def cursor(self) -> "Cursor":
+        return self._framework_cursor
+
+    @Computed
+    def opened_with_seed(self) -> int | None:
+        return self._framework_opened_with_seed
 
     def open(self) -> None:
         """Get ready to be read, and name the `channels`. The seed is set by now.
@@ -63,24 +77,24 @@ class Stream(LightningDataModule):
 
     def open_for(self, seed: int) -> None:
         """Call `open`, unless that has been done with this seed."""
-        if self.opened_with_seed != seed:
+        if self._framework_opened_with_seed != seed:
             self.seed = seed
             self.open()
-            self.opened_with_seed = seed
+            self._framework_opened_with_seed = seed
 
-    @property
+    @Computed
     def timing_seed(self) -> int:
         """For the trials' lengths, which replicas share even where each has its own stream."""
-        return (self._original or self).seed
+        return (self._framework_original or self).seed
 
     def own_chunks(self, chunk: Chunk, replicas: range) -> tuple[Chunk, ...]:
         """Each replica but the first draws anew. What `open` made, such as a teacher, is shared."""
-        own = []
+        own, copies = [], self._framework_copies
         for replica in replicas:
-            if (key := (self.seed, replica)) not in self._copies:
-                twin = self._copies[key] = copy.copy(self)
-                twin.seed, twin._original = self.seed + (replica << 32), self
-            own.append(self._copies[key].read(chunk.split, chunk.start, chunk.steps))
+            if (key := (self.seed, replica)) not in copies:
+                twin = copies[key] = copy.copy(self)
+                twin.seed, twin._framework_original = self.seed + (replica << 32), self
+            own.append(copies[key].read(chunk.split, chunk.start, chunk.steps))
             if (own[-1].resets != chunk.resets)[1:].any():
                 raise InputError(
                     "--model.own_streams needs streams whose trials start together, and these do "
@@ -127,33 +141,34 @@ class Stream(LightningDataModule):
         """What was fitted to the training data, as tensors and plain values."""
         return {}
 
-    @property
+    @Computed
     def pass_steps(self) -> int:
         return self.timesteps or self.length("train")
 
-    @property
+    @Computed
     def batch_steps(self) -> int:
         """`chunk_steps`, or fewer where a chunk of that many would take much memory."""
         return max(1, min(self.chunk_steps, MOST_CHUNK_VALUES // len(self.channels)))
 
     def chunks(self, split: Split) -> Iterator[Chunk]:
         """A split from its start to its `length`."""
-        length = self.length(split)
-        for start in range(0, length, self.batch_steps):
-            yield self.read(split, start, min(self.batch_steps, length - start))
+        length, steps = self.length(split), self._framework.batch_steps
+        for start in range(0, length, steps):
+            yield self.read(split, start, min(steps, length - start))
 
     def _rest_of_pass(self) -> Iterator[Chunk]:
+        ours = self._framework
         # Each chunk is read on a thread while the learner works on an earlier one.
         with ThreadPoolExecutor(1) as reader:
             reading: deque[Future[Chunk]] = deque()
-            for start, stop in self.cursor.spans(self.pass_steps, self.batch_steps):
-                reading.append(reader.submit(self._read_share, start, stop))
+            for start, stop in ours.cursor.spans(ours.pass_steps, ours.batch_steps):
+                reading.append(reader.submit(ours._read_share, start, stop))
                 if len(reading) > 1:
                     yield reading.popleft().result()
             yield from (future.result() for future in reading)
 
     def _read_share(self, start: int, stop: int) -> Chunk:
-        if not (share := self.cursor.share):
+        if not (share := self._framework.cursor.share):
             return self.read("train", start, stop - start)
         first, last = share.of(start, stop)
         chunk = self.read("train", first, last - first)
@@ -162,13 +177,13 @@ class Stream(LightningDataModule):
         return chunk
 
     def train_dataloader(self) -> "Loader":
-        return Loader(self._rest_of_pass)
+        return Loader(self._framework._rest_of_pass)
 
     def val_dataloader(self) -> "Loader":
-        return Loader(lambda: self.chunks("val"))
+        return Loader(lambda: self._framework.chunks("val"))
 
     def test_dataloader(self) -> "Loader":
-        return Loader(lambda: self.chunks("test"))
+        return Loader(lambda: self._framework.chunks("test"))
 
 
 @dataclass(frozen=True)

@@ -98,18 +98,18 @@ class Framework:
 
     def prepare_for(self, stream: Stream) -> None:
         """Create the network for a stream that is open."""
-        units = stream.count_units()
+        units = stream._framework.count_units()
         self.count_units = None if units is None else torch.tensor(np.array(units))
         self.hook("prepare")(len(stream.channels))
 
     def expect_gaps(self, stream: Stream) -> None:
         """Note whether the stream has gaps, and refuse it if the rule cannot take them."""
-        if stream.has_gaps and not self.hook("takes_gaps"):
+        if stream._framework.has_gaps and not self.hook("takes_gaps"):
             raise InputError(
                 f"--data.missing is mask, and {type(self.rule).__name__} has no prediction to "
                 "stand in for a gap.\nPass --data.missing interpolate."
             )
-        self.gaps = stream.has_gaps
+        self.gaps = stream._framework.has_gaps
 
     def meet_stream(self, trainer: Trainer) -> None:
         """Open the Trainer's stream, and build the network for it, as far as that is left to do."""
@@ -123,11 +123,11 @@ class Framework:
         self.expect_gaps(stream)
         if not self.is_prepared:
             self.engine.seed = int(os.environ.get("PL_GLOBAL_SEED", stream.seed))
-            self.rule.step_ms = stream.step_ms or self.rule.step_ms
-            stream.open_for(self.engine.seed)
+            self.rule.step_ms = stream._framework.step_ms or self.rule.step_ms
+            stream._framework.open_for(self.engine.seed)
             self.prepare_for(stream)
             check_definition(self.engine, stream.read("train", 0, 1))
-        stream.open_for(self.engine.seed)
+        stream._framework.open_for(self.engine.seed)
         stream.chunk_steps = min(stream.chunk_steps, self.engine.most_chunk_steps)
 
 

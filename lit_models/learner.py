@@ -101,7 +101,7 @@ class Learner(WithShortcuts):
 
     def on_fit_start(self) -> None:
         self._framework.meet_stream(self.trainer)  # A checkpoint may have brought another seed.
-        cast(Any, self.trainer).datamodule.cursor.position = self._framework.engine.clock
+        cast(Any, self.trainer).datamodule._framework.cursor.position = self._framework.engine.clock
         for logger in self.loggers if self._framework.observer.logs else ():
             logger.log_hyperparams(dict(self.hparams))
 
@@ -111,9 +111,9 @@ class Learner(WithShortcuts):
             gate = self._framework.hook("usual_gate")(torch.arange(chunk.start, chunk.stop), stream)
             chunk.gate = gate.to(chunk.stimulus).view(1, -1, 1)
         if self._framework.own_streams:
-            chunk.own = stream.own_chunks(chunk, engine.ensemble.local)
+            chunk.own = stream._framework.own_chunks(chunk, engine.ensemble.local)
         measures = engine.learn(chunk)
-        stream.cursor.position = engine.clock
+        stream._framework.cursor.position = engine.clock
         # Under manual optimisation only this call moves global_step, which max_steps watches.
         cast(Any, self.optimizers()).step()
         return {"measures": measures}

@@ -72,7 +72,7 @@ class Inactivation(LearnerCallback):
             _check(
                 event, f"inactivation.events[{number}]", learner._framework.blueprint.populations
             )
-            convert = stream.trial_start if event.unit == "trials" else int
+            convert = stream._framework.trial_start if event.unit == "trials" else int
             stop = 2 * MOST_TIMESTEPS if event.stop is None else convert(event.stop)
             self._times.append(range(convert(event.start), stop))
 

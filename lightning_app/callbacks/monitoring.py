@@ -67,7 +67,7 @@ class Monitoring(RunCallback):
     ) -> None:
         self._training.add(batch.steps, self.observer.training_tally(batch, outputs["measures"]))
         since = self.engine.clock - self._logged_at
-        if since * _POINTS_PER_VALIDATION >= self.stream.cursor.pause_every:
+        if since * _POINTS_PER_VALIDATION >= self.stream._framework.cursor.pause_every:
             self._log_training(trainer)
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:

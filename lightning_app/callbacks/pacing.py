@@ -38,7 +38,11 @@ class Pacing(LearnerCallback):
     @staticmethod
     def last_timestep(trainer: Trainer, stream: Stream) -> int:
         passes = trainer.max_epochs
-        return MOST_TIMESTEPS if passes is None or passes < 0 else passes * stream.pass_steps
+        return (
+            MOST_TIMESTEPS
+            if passes is None or passes < 0
+            else passes * stream._framework.pass_steps
+        )
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         super().setup(trainer, pl_module, stage)
@@ -47,24 +51,29 @@ class Pacing(LearnerCallback):
             trainer.num_sanity_val_steps = sys.maxsize if self.engine.clock == 0 else 0
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        clock, pass_steps = self.engine.clock, self.stream.pass_steps
+        clock, pass_steps = self.engine.clock, self.stream._framework.pass_steps
         self.end = self.last_timestep(trainer, self.stream)
         self.endless = self.end == MOST_TIMESTEPS
         # The learner does this too, unless a user's rule has replaced that hook.
-        self.stream.cursor.position = self._reached = clock
-        self.stream.cursor.pause_every = self._validation_interval()
+        self.stream._framework.cursor.position = self._reached = clock
+        self.stream._framework.cursor.pause_every = self._validation_interval()
         set_progress(trainer, min(clock, self.end) // pass_steps, self.global_step)
 
     def _validation_interval(self) -> int:
         """In timesteps. Unless an option says otherwise, there are twenty validations a run."""
         if isinstance(self.interval, int):
-            return self.interval * self.stream.batch_steps
+            return self.interval * self.stream._framework.batch_steps
         if self.interval or self.passes or self.endless:
-            return max(1, round((self.interval or 1) * (self.passes or 1) * self.stream.pass_steps))
+            return max(
+                1,
+                round(
+                    (self.interval or 1) * (self.passes or 1) * self.stream._framework.pass_steps
+                ),
+            )
         return max(1, math.ceil(self.end / _VALIDATIONS))
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
-        cursor, clock = self.stream.cursor, self.engine.clock
+        cursor, clock = self.stream._framework.cursor, self.engine.clock
         due = (
             clock // cursor.pause_every > self._reached // cursor.pause_every
             or clock >= self.end

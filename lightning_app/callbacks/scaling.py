@@ -58,7 +58,7 @@ class Scaling(LearnerCallback):
             first, last = (ensemble.total * r // processes for r in (rank, rank + 1))
             self.engine.keep_replicas(range(first, last))
             return
-        self.stream.cursor.share = Share(rank, processes, self.every)
+        self.stream._framework.cursor.share = Share(rank, processes, self.every)
         for name in self.learner._framework.rates if self.scale_rates else ():
             self.learner.get_buffer(name).mul_(processes)
 

@@ -49,7 +49,7 @@ def audit(invocation: Invocation) -> None:
     results = {}
     torch.set_num_threads(1)  # So that an undisturbed number is the same in every replay.
     with tempfile.TemporaryDirectory() as scratch:
-        steps = parts.stream.pass_steps * passes
+        steps = parts.stream._framework.pass_steps * passes
         for name, verdict in _checks(Subject(config, Path(scratch)), steps):
             word = _VERDICTS[verdict.met]
             print_rows({name: f"{word}. {verdict.finding}" if verdict.finding else word})

@@ -31,7 +31,7 @@ def report(invocation: Invocation) -> None:
             "Train with --config impression/filter or impression/recording."
         )
     open_data(model.parts, checkpoint, same_data=False)
-    for line in stream.describe() + model.parts.notes:
+    for line in stream._framework.describe() + model.parts.notes:
         console.print(line)
     window, behaviour = Window.of(stream), {}
     if invocation.behaviour:

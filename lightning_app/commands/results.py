@@ -39,13 +39,16 @@ def predict(invocation: Invocation) -> None:
 def _predict_test_split(invocation: Invocation, checkpoint: Checkpoint, out: Path) -> None:
     parts = restore(invocation.settings, checkpoint, same_data=False)
     learner, stream = parts.learner, parts.stream
-    stream.test_on_everything()
+    stream._framework.test_on_everything()
     stream.chunk_steps = min(stream.chunk_steps, learner._framework.engine.most_chunk_steps)
     for line in parts.inactivation.describe():
         console.print(line)
     replica = _replica(invocation, learner)
     table = collect(
-        responses(learner._framework.observer, map(parts.mark, stream.chunks("test")), replica), out
+        responses(
+            learner._framework.observer, map(parts.mark, stream._framework.chunks("test")), replica
+        ),
+        out,
     )
     write_series(out, table, {"channels": stream.channels})
     rows = len(next(iter(table.values())))

@@ -74,7 +74,7 @@ def _lead(run: Fitting, folder: Path, arguments: Sequence[str]) -> None:
         typed = shlex.join(arguments)  # Its folder may be new, or have lost its config.
         print_rows({"extend": f"{program()} fit {typed}{_going_on(run, run.was_stopped_early)}"})
         return
-    for line in parts.stream.describe() + parts.notes:
+    for line in parts.stream._framework.describe() + parts.notes:
         console.print(line)
     try:
         run.train(folder)
@@ -142,6 +142,6 @@ def _going_on(run: Fitting, stopped_early: bool) -> str:
     if run.trainer.max_steps >= 0:
         flags += " --trainer.max_steps -1"
     if run.has_reached_its_length:
-        passes = -(-run.parts.engine.clock // run.parts.stream.pass_steps)
+        passes = -(-run.parts.engine.clock // run.parts.stream._framework.pass_steps)
         flags += f" --trainer.max_epochs {max(1, 2 * passes)}"
     return flags

@@ -53,7 +53,7 @@ def _summary(learner: Learner, timesteps: int, history: Arrays) -> dict[str, str
 
 def _pictures(parts: Parts) -> Pictures:
     """The learner's own need its data. Otherwise, the first replica's weights."""
-    has_data = parts.stream.opened_with_seed is not None
+    has_data = parts.stream._framework.opened_with_seed is not None
     if has_data and (drawn := pictures_of(parts.learner, parts.stream, parts.inactivation)):
         return drawn
     matrices = [(k, w[0].numpy()) for k, w in parts.engine.main_weights.items() if w.ndim == 3]

@@ -183,7 +183,10 @@ class Model:
 
     def _repr_html_(self) -> str:
         self._live.settle()
-        if self.stream.opened_with_seed is None and "path" not in self.stream.settled_options():
+        if (
+            self.stream._framework.opened_with_seed is None
+            and "path" not in self.stream._framework.settled_options()
+        ):
             open_data(self.parts, self._checkpoint, same_data=False)
         return display.as_html(self.parts, self.history)
 
@@ -238,7 +241,7 @@ class Model:
             start += len(series.values) if split == "train" else 0
 
     def _own_chunks(self, learn: bool, timesteps: int | None) -> Iterator[Chunk]:
-        if self.stream.opened_with_seed is None:
+        if self.stream._framework.opened_with_seed is None:
             open_data(self.parts, self._checkpoint, same_data=False)
         split: Split = "train" if learn else "val"
         most = MOST_TIMESTEPS if learn else self.stream.length("val")

@@ -35,7 +35,7 @@ def with_data(settings: Settings, data: str | PathLike | InMemory) -> Settings:
     """A stream that takes no such data gives way to a `Recording`."""
     named = settings.given("data") or settings.given("data.class_path")
     stream: Any = class_of(named) or Stream
-    if not (stream.takes_arrays if isinstance(data, InMemory) else _takes_a_path(stream)):
+    if not (stream.takes_arrays is True if isinstance(data, InMemory) else _takes_a_path(stream)):
         configs = {
             k: {s: v for s, v in c.items() if s != "data"} for k, c in settings.configs.items()
         }
@@ -75,7 +75,7 @@ def trained(settings: Settings, label: str = "") -> Model:
                 parts, run.checkpoint, History.of(run.checkpoint, run.resumed_from.parent), folder
             )
         talks = not label and parts.trainer_options["enable_progress_bar"] is not False
-        for line in parts.stream.describe() + parts.notes if talks else ():
+        for line in parts.stream._framework.describe() + parts.notes if talks else ():
             console.print(line)
         try:
             run.train(folder)
@@ -94,7 +94,7 @@ def trained(settings: Settings, label: str = "") -> Model:
 def _takes_a_path(stream: type[Stream]) -> bool:
     constructors = (vars(cls).get("__init__") for cls in stream.__mro__)
     named = any("path" in inspect.signature(made).parameters for made in constructors if made)
-    return named or stream.takes_arrays
+    return named or stream.takes_arrays is True
 
 
 def _model(

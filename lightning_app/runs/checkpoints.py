@@ -63,7 +63,7 @@ class Checkpoint:
             global_step=global_step,
             state_dict=learner._framework.engine.ensemble.gather(learner.state_dict()),
             channels=stream.channels,
-            data_fingerprint=stream.fingerprint(),
+            data_fingerprint=stream._framework.fingerprint(),
             data_state=stream.state_dict(),
             callbacks=callbacks,
         )

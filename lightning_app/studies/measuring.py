@@ -34,7 +34,9 @@ def rewind_to_best(model: Model) -> None:
 
 
 def held_out_means(model: Model, split: Split) -> dict[str, torch.Tensor]:
-    return model.observer.held_out_means(map(model.parts.mark, model.stream.chunks(split)))
+    return model.observer.held_out_means(
+        map(model.parts.mark, model.stream._framework.chunks(split))
+    )
 
 
 def scores_of(model: Model, split: Split = "test") -> dict[str, np.ndarray]:

@@ -56,15 +56,15 @@ class Parts:
 
         self.engine = self.learner._framework.engine
         self.engine.seed = self.stream.seed = description.seed
-        self.learner.step_ms = self.stream.step_ms or self.learner.step_ms
+        self.learner.step_ms = self.stream._framework.step_ms or self.learner.step_ms
         self.learner._framework.expect_gaps(self.stream)
         self.engine.scan(self.gate.durations)
         if (recording := description.settings.recording) is not None:
-            self.stream.take(recording)
+            self.stream._framework.take(recording)
 
     def prepare(self) -> "Parts":
         """Open the data, and build the network to fit it."""
-        self.stream.open_for(self.engine.seed)
+        self.stream._framework.open_for(self.engine.seed)
         self.learner._framework.prepare_for(self.stream)
         self.inactivation.attach(self.learner, self.stream)
         self.check_data()
@@ -77,7 +77,7 @@ class Parts:
         self.learner._framework.observer.check(first)
         check_definition(self.engine, first)
         self.inactivation.check(first)
-        opens, task = self.gate.closed_until, self.stream.task_start
+        opens, task = self.gate.closed_until, self.stream._framework.task_start
         if task not in (None, opens):
             self.notes.append(
                 f"warning: the task starts at timestep {task:,}, and the gate opens at {opens:,}. "
@@ -96,5 +96,5 @@ class Parts:
         """With what was worked out since it was described."""
         config = self.description.as_config()
         config["model"].setdefault("init_args", {})["replicas"] = self.engine.ensemble.total
-        config["data"].setdefault("init_args", {}).update(self.stream.settled_options())
+        config["data"].setdefault("init_args", {}).update(self.stream._framework.settled_options())
         return config

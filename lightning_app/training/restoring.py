@@ -28,7 +28,7 @@ def restore(settings: Settings, checkpoint: Checkpoint, *, same_data: bool) -> P
 def open_data(parts: Parts, checkpoint: Checkpoint, *, same_data: bool) -> None:
     stream, changed = parts.stream, _changes(parts, checkpoint)
     if same_data:
-        free = {f"data.{option}" for option in stream.free_on_resume}
+        free = {f"data.{option}" for option in stream._framework.free_on_resume}
         fixed = {name for name in changed if name.startswith("data.")} - free
         _refuse(changed, fixed, f"Leave it as it was, {_START_ANEW}.")
         parts.notes += [
@@ -37,13 +37,14 @@ def open_data(parts: Parts, checkpoint: Checkpoint, *, same_data: bool) -> None:
     if checkpoint.data_state:
         _refuse(changed, {"data.scaling"}, "Leave it as it was: the checkpoint holds the scaling.")
         stream.load_state_dict(checkpoint.data_state)
-    stream.open_for(parts.engine.seed)
+    stream._framework.open_for(parts.engine.seed)
     _check_channels(parts, checkpoint)
     parts.check_data()
-    if stream.fingerprint() != checkpoint.data_fingerprint:
+    if stream._framework.fingerprint() != checkpoint.data_fingerprint:
         if same_data:
+            place = stream._framework.settled_options().get("path", "the stream")
             raise InputError(
-                f"the data in {stream.settled_options().get('path', 'the stream')} has changed "
+                f"the data in {place} has changed "
                 f"since the checkpoint.\nPoint --data.path at the original data, {_START_ANEW}."
             )
         parts.notes.append("This is not the data that the checkpoint was trained on.")

@@ -74,7 +74,7 @@ def baselines(stream: Stream, split: Split, size: int) -> dict[str, dict[str, fl
     )
     starts = range(0, length - steps + 1, stride)
     training = [_stretch(stream.read("train", start, steps)) for start in starts]
-    return linear_scores(training, map(_stretch, stream.chunks(split)), size)
+    return linear_scores(training, map(_stretch, stream._framework.chunks(split)), size)
 
 
 def _stretch(chunk: Chunk) -> Stretch:

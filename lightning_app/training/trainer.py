@@ -98,7 +98,7 @@ def _check(options: dict[str, Any], stream: Stream) -> None:
     for name in "val_check_interval", "check_val_every_n_epoch":
         if options[name] is not None:
             check_range(f"trainer.{name}", options[name], above=0)
-    most_passes = MOST_TIMESTEPS // stream.pass_steps
+    most_passes = MOST_TIMESTEPS // stream._framework.pass_steps
     check_range("trainer.max_epochs", options["max_epochs"], least=-1, most=most_passes)
     for name, value in options.items():
         if name.startswith("limit_") and isinstance(value, float) and value not in (0, 1):

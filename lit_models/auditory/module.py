@@ -48,7 +48,7 @@ class ContextGated(AuditoryCortex):
 
     def usual_gate(self, timesteps: Tensor, stream: Stream) -> Tensor:
         """Passive through development, and then behaving."""
-        return timesteps >= (stream.task_start or 0)
+        return timesteps >= (stream._framework.task_start or 0)
 
     def make_observer(self) -> AuditoryObserver:
         return AuditoryObserver(self.engine)

@@ -45,7 +45,7 @@ def following(run: Model, steps: int, skip: int = 0) -> Chunk:
 
 
 def train(run: Model, steps: int) -> None:
-    size = min(run.stream.batch_steps, run.engine.most_chunk_steps)
+    size = min(run.stream._framework.batch_steps, run.engine.most_chunk_steps)
     for done in range(0, steps, size):
         run.engine.learn(following(run, min(size, steps - done)))
 

@@ -45,7 +45,7 @@ def write_findings(
     model, window = found.model, found.window
     modes, rows = Modes.of(found.code.latents, window), window.rows
     summary = {
-        "data": model.stream.settled_options()["path"],
+        "data": model.stream._framework.settled_options()["path"],
         "learner": type(model.learner).__name__,
         "timesteps": model.timesteps,
         "replica": found.replica,
@@ -72,5 +72,5 @@ def write_findings(
             (title, as_png(figure), text) for title, figure, text in figures(found, modes, curve)
         ]
     columns = {score: heading(score) for score in scores[OURS]}
-    notes = model.stream.describe()
+    notes = model.stream._framework.describe()
     write_page(out, "latents.html", summary=summary, columns=columns, figures=drawn, notes=notes)
