@@ -77,17 +77,18 @@ class Settings:
     @property
     def sections_with_a_class(self) -> set[str]:
         """Which of `model` and `data` the user has named a class for."""
-        names = self._given().keys()
+        names = self.all_given().keys()
         return {name for name in ("model", "data") if names & {name, f"{name}.class_path"}}
 
     def given(self, name: str) -> Any:
         """What the user gave for an option such as `data.path`, or None."""
-        return self._given().get(name)
+        return self.all_given().get(name)
 
     def is_override(self, name: str) -> bool:
         return name in self.overrides or name in self._typed()
 
-    def _given(self) -> dict[str, Any]:
+    def all_given(self) -> dict[str, Any]:
+        """Every option that the user gave, by its name."""
         layers = [*map(flatten, self.configs.values()), flatten(self.overrides), self._typed()]
         return {k: v for layer in layers for k, v in layer.items() if v is not None}
 

@@ -10,6 +10,7 @@ from torch import distributed
 from datamodules.errors import InputError
 
 _PATIENCE = timedelta(minutes=30)  # PyTorch's own. A task may have data to convert first.
+_FIRST_PATIENCE = timedelta(minutes=5)  # A task of a sweep may never run `fit`.
 _FIRST_PORT, _PORTS = 15_000, 10_000
 _FAILED = "failed"
 
@@ -22,7 +23,9 @@ class SlurmTasks(SLURMEnvironment):
 
     def __init__(self) -> None:
         super().__init__(auto_requeue=False)
-        self._has_answered = False
+        self._store: distributed.TCPStore | None = None
+        self._calls = 0
+        self._is_awaited = True
 
     @staticmethod
     def detect() -> bool:
@@ -56,23 +59,25 @@ class SlurmTasks(SLURMEnvironment):
     def _validate_srun_variables() -> None:
         """Accept `--ntasks`, which Lightning refuses."""
 
-    def start_together(self, run: str) -> None:
-        """Wait for the other tasks, and go on only if all are ready for the same `run`."""
-        answers = self._roll_call(run)
+    def agree_on(self, digest: str) -> bool:
+        """Wait for the other tasks, and return whether all have this digest. End if one failed."""
+        answers = self._roll_call(digest)
         if _FAILED in answers:
             raise SystemExit(2)  # That task gives the reason.
-        if len(set(answers)) == 1:
-            return
-        if self.global_rank() > 0:
-            raise SystemExit(2)
-        raise InputError(
-            f"srun's {len(answers)} tasks make one run, but their options or data differ.\n"
-            "Give them the same, or pass --trainer.devices 1 to make each a run of its own."
-        )
+        return len(set(answers)) == 1
+
+    def start_together(self) -> None:
+        """Wait until all tasks are ready to train."""
+        self._is_awaited = False
+        self.agree_on("ready")
+
+    def leave(self) -> None:
+        """Go on without the others, and free the port for the step's next command."""
+        self._is_awaited, self._store = False, None
 
     def give_up(self) -> bool:
         """Tell the other tasks not to wait for this one. Returns whether it should say why."""
-        if self._has_answered:
+        if not self._is_awaited:
             return True
         try:
             return self._roll_call(_FAILED).index(_FAILED) == self.global_rank()
@@ -81,20 +86,22 @@ class SlurmTasks(SLURMEnvironment):
 
     def _roll_call(self, answer: str) -> list[str]:
         """Exchange a word with every task. SLURM leaves the others running when one ends."""
-        self._has_answered = True
-        rank, ranks = self.global_rank(), range(self.world_size())
+        self._calls += 1
+        call, rank, ranks = self._calls, self.global_rank(), range(self.world_size())
         address, port = self.main_address, self.main_port
         try:
             # It is kept, since the process group will share its server.
-            self._store = store = distributed.TCPStore(
-                address, port, len(ranks), rank == 0, _PATIENCE, multi_tenant=True
+            self._store = store = self._store or distributed.TCPStore(
+                address, port, len(ranks), rank == 0, _FIRST_PATIENCE, multi_tenant=True
             )
-            store.set(f"answer/{rank}", answer)
-            answers = [store.get(f"answer/{other}").decode() for other in ranks]
-            store.set(f"heard/{rank}", "")
+            store.set(f"answer/{call}/{rank}", answer)
+            answers = [store.get(f"answer/{call}/{other}").decode() for other in ranks]
+            store.set(f"heard/{call}/{rank}", "")
             if rank == 0:  # Its server must last until all have read.
-                store.wait([f"heard/{other}" for other in ranks])
+                store.wait([f"heard/{call}/{other}" for other in ranks])
+            store.set_timeout(_PATIENCE)
         except distributed.DistError as error:
+            self.leave()
             raise InputError(
                 f"srun's tasks could not meet at {address}:{port}: {str(error).splitlines()[0]}\n"
                 "Set MASTER_ADDR to the first node's address, and MASTER_PORT to a free port."

@@ -1,6 +1,5 @@
 """One run of training, from its settings to its last checkpoint. It prints only its progress."""
 
-import hashlib
 from contextlib import AbstractContextManager
 from pathlib import Path
 
@@ -23,7 +22,7 @@ from lightning_app.system.lightning import callbacks_of
 from lightning_app.system.slurm import SlurmTasks
 from lightning_app.system.storage import write_bytes
 from lightning_app.training.assembly import Parts, describe
-from lightning_app.training.launchers import Launcher
+from lightning_app.training.launchers import Launcher, request
 from lightning_app.training.restoring import restore, start_from
 from lightning_app.training.trainer import build_trainer, has_progress_bar
 from lit_models.engine.variant import Variant
@@ -36,7 +35,10 @@ class Fitting:
         self, settings: Settings, label: str = "", launcher: Launcher | None = None
     ) -> None:
         """A run with a `label` is part of a larger job, and shows only a bar with that name."""
-        self.launcher = launcher
+        # Tasks compare their options first, so that a sweep outlives one that cannot start.
+        is_launched = launcher is not None
+        if launcher and not launcher.stays_together(request(settings), settings):
+            launcher = None
         self.settings, self.resumed_from = settings, find_checkpoint(settings)
         self.checkpoint = Checkpoint.read(self.resumed_from) if self.resumed_from else None
         if self.checkpoint:
@@ -46,6 +48,9 @@ class Fitting:
         else:
             parts = Parts(describe(settings)).prepare()
         self.parts, self.config, options = parts, parts.saved_config(), parts.trainer_options
+        if launcher and not launcher.stays_together(self._identity(), settings):
+            launcher = None
+        self.launcher = launcher
 
         self.pacing = Pacing(
             self.checkpoint.global_step if self.checkpoint else 0,
@@ -66,7 +71,12 @@ class Fitting:
         ]
         if options["enable_progress_bar"] is not False and not has_progress_bar(options):
             callbacks.append(ProgressBar(self.pacing, label))
-        self.trainer = build_trainer(parts, [*callbacks, self.pacing], launcher=launcher)
+        self.trainer = build_trainer(
+            parts,
+            [*callbacks, self.pacing],
+            one_device=is_launched and not launcher,
+            launcher=launcher,
+        )
         parts.scaling.check(parts.learner, self.trainer.world_size)
 
     def claim(self) -> AbstractContextManager[Path]:
@@ -77,7 +87,9 @@ class Fitting:
 
     def compile(self) -> list[Variant]:
         engine, stream = self.parts.engine, self.parts.stream
-        chunk = stream.read("train", engine.clock, min(_CHECKED_STEPS, stream.batch_steps))
+        chunk = stream.read(
+            "train", engine.clock, min(_CHECKED_STEPS, stream._framework.batch_steps)
+        )
         return engine.compile_for(self.parts.mark(chunk))
 
     @property
@@ -124,12 +136,15 @@ class Fitting:
             raise
 
     def meet_other_tasks(self) -> None:
-        """Under `srun`, wait until all tasks are ready for this same run."""
+        """Under `srun`, wait until all tasks are ready."""
         if self.launcher and isinstance(tasks := self.launcher.environment, SlurmTasks):
-            tasks.start_together(self._identity())
+            tasks.start_together()
 
-    def _identity(self) -> str:
-        """A digest of what all processes of one run share. Each may have its own copy of data."""
+    def _identity(self) -> object:
+        """What all processes of one run share. Each may have its own copy of data."""
         options = {k: v for k, v in flatten(self.config).items() if k != "data.path"}
-        shared = sorted(options.items()), self.parts.stream.fingerprint(), self.parts.engine.clock
-        return hashlib.sha256(repr(shared).encode()).hexdigest()
+        return (
+            sorted(options.items()),
+            self.parts.stream._framework.fingerprint(),
+            self.parts.engine.clock,
+        )

@@ -1,5 +1,6 @@
 """Fitting the Trainer's devices and nodes to the processes that `srun` or `torchrun` started."""
 
+import hashlib
 import os
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from pytorch_lightning.plugins.environments import (
 
 from datamodules.errors import InputError
 from lightning_app.config.settings import Settings
+from lightning_app.system.console import console
 from lightning_app.system.slurm import SlurmTasks
 
 
@@ -40,6 +42,29 @@ class Launcher:
         wants_one = _flag(settings, "devices") == "1" and _flag(settings, "num_nodes") in ("", "1")
         return None if wants_one or launcher.environment.world_size() == 1 else launcher
 
+    def stays_together(self, shared: object, settings: Settings) -> bool:
+        """Whether the processes make one run. Tasks of `srun` part if their `shared` differs."""
+        if not isinstance(tasks := self.environment, SlurmTasks):
+            return True
+        asks_for_one_run = _flag(settings, "devices") or _flag(settings, "num_nodes") not in (
+            "",
+            "1",
+        )
+        try:
+            if tasks.agree_on(hashlib.sha256(repr(shared).encode()).hexdigest()):
+                return True
+            reason = "srun's tasks differ in their options or data"
+        except InputError as error:
+            if asks_for_one_run:
+                raise
+            reason = str(error).splitlines()[0].rstrip(".")
+        if asks_for_one_run:
+            console.print(f"{reason}, but the --trainer options make them one run.")
+            return True
+        tasks.leave()
+        console.print(f"{reason}, so this task is a run of its own.")
+        return False
+
     def trainer_options(self, options: dict[str, Any], settings: Settings) -> dict[str, Any]:
         """The launcher's counts replace a config's, so that a run resumes on any number."""
         counts = {"num_nodes": self.nodes}
@@ -56,6 +81,21 @@ class Launcher:
                 f"device(s) on each of {trainer.num_nodes}.\n"
                 "Leave out --trainer.devices and --trainer.num_nodes."
             )
+
+
+def request(settings: Settings) -> list[object]:
+    """List what a task was asked to do, as far as the tasks of one run must agree on it."""
+    options = settings.all_given()
+    if settings.run_dir or settings.ckpt_path:  # Then other paths can only be copies of the data.
+        options.pop("data.path", None)
+    folder = settings.run_dir and settings.run_dir.absolute()
+    return [
+        sorted(options.items()),
+        folder,
+        settings.ckpt_path,
+        settings.init_from,
+        settings.replica,
+    ]
 
 
 def with_environment(plugins: Any, launcher: Launcher | None) -> list[Any]:

@@ -4,6 +4,7 @@ import os
 import signal
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import impression
@@ -59,9 +60,8 @@ def test_torchrun_on_two_nodes_needs_no_flags(alone):
 @pytest.mark.parametrize(
     ("option", "cause"),
     [
-        ("--run_dir=taken", "already holds a run"),  # Only the first task sees this,
-        ("--gate.test_level={rank}e1", "--gate.test_level is 10"),  # and only the second this.
-        ("--seed_everything={rank}", "options or data differ"),
+        ("--run_dir=taken", "already holds a run"),  # Only the first task sees this.
+        ("--gate.test_level=10", "--gate.test_level is 10"),
         ("--trainer.devices=3", "Leave out --trainer.devices"),
     ],
 )
@@ -70,6 +70,33 @@ def test_if_a_task_cannot_start_all_end_and_one_says_why(option, cause):
     Path("taken/last.ckpt").touch()
     output = "".join(finish(task, 2) for task in srun([2], *FIT, option))
     assert output.count("error: ") == 1 and cause in output
+
+
+@pytest.mark.parametrize("option", ["--seed_everything={rank}", "--seed_everything=1"])
+def test_tasks_with_a_folder_each_are_runs_of_their_own(option):
+    for task in srun([2], "fit", *SMALL, option, "--run_dir=run{rank}"):
+        output = finish(task)
+        assert output.count("a run of its own") == 1 and "Reached" in output
+    assert_same_weights("run1", fit("alone", "--seed_everything=1"))
+    assert saved("run0")["clock"] == saved("run1")["clock"]
+
+
+def test_a_sweep_outlives_a_task_that_cannot_start():
+    good, bad = srun([2], "fit", *SMALL, "--gate.test_level={rank}e1", "--run_dir=run{rank}")
+    assert "--gate.test_level is 10" in finish(bad, 2) and "Reached" in finish(good)
+
+
+@pytest.mark.parametrize("is_copy", [True, False])
+def test_tasks_part_if_their_data_differ(is_copy):
+    for rank in range(2):
+        np.save(f"{rank}.npy", np.random.default_rng(0 if is_copy else rank).normal(size=(60, 3)))
+    flags = "--config=impression/recording", "--model.backend=torch", "--model.latents=[2]"
+    flags += "--data.path={rank}.npy", "--data.timesteps=20", "--trainer.val_check_interval=1.0"
+    flags += (
+        ("--model.replicas=2", "--run_dir=run") if is_copy else ("--trainer.default_root_dir=.",)
+    )
+    output = "".join(map(finish, srun([2], "fit", *flags)))
+    assert output.count("Reached") == (1 if is_copy else 2)
 
 
 def test_a_task_with_one_device_is_a_run_of_its_own(alone, setting):
