@@ -117,6 +117,23 @@ def test_output(run):
     assert {row["name"] for row in weights} >= {"basal_weight1", "leak", "offset", "scale"}
 
 
+def test_the_keys_of_a_report(run):
+    assert exit_code("report", f"--ckpt_path={run}/last.ckpt", "--out=out") == 0
+    report = json.loads(Path("out/report.json").read_text())
+    keys = "data learner timesteps replica channels latents rows seconds_per_row warnings scores"
+    assert report.keys() >= {*keys.split(), "curve", "ordered"}
+    keys = "mean rotation loadings variance_explained time_constant_rows"
+    assert report["ordered"].keys() >= {*keys.split()}
+
+
+def test_the_keys_of_claims(monkeypatch):
+    monkeypatch.delenv("IMPRESSION_DATA", raising=False)  # Without its data, 4a trains nothing.
+    assert exit_code("reproduce", "impression", "--only", "4a", "--out=out") == 0
+    claims = {claim["id"]: claim for claim in json.loads(Path("out/claims.json").read_text())}
+    keys = "id claim criterion paper outcome passed verdict summary measured finding control"
+    assert claims["4a"].keys() >= {*keys.split(), "scale", "seed"}
+
+
 def test_python():
     model = impression.fit("impression/recording", ROWS, BRIEF | {"model.latents": [2]})
     assert isinstance(model, impression.Model)

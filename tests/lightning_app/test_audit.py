@@ -96,6 +96,7 @@ def untrained(*options):
 def test_impression_learning_is_local_and_aligned():
     results = audit("--config=impression/synthetic", "--data.timesteps=100000")
     assert list(results) == ["locality", "improvement", "alignment", "noise", "online", "scaling"]
+    assert results["noise"].keys() >= {"measured", "passed", "verdict", "criterion", "finding"}
     assert [result["passed"] for result in results.values()] == [True] * 6
     assert set(results["locality"]["measured"]) == {"basal_weight1", "apical_weight0", "leak"}
     assert sum("relative fall" in label for label in results["scaling"]["measured"]) == 3
