@@ -6,6 +6,8 @@ from hypothesis import Phase, settings
 
 from lit_models.engine.compiled import Compiled
 
+pytest_plugins = ["tests.frugal"]
+
 settings.register_profile(
     "quick",
     derandomize=True,

@@ -3,6 +3,7 @@
 import ast
 import difflib
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 from datamodules.errors import InputError
@@ -17,6 +18,7 @@ def source_of(module: str) -> Path | None:
     return next((p for p in (place.with_suffix(".py"), place / "__init__.py") if p.is_file()), None)
 
 
+@cache
 def options_of(module: str, name: str) -> list[str] | None:
     """Its constructor's arguments and those of its bases. None where the source leaves a doubt."""
     if (source := source_of(module)) is None:
