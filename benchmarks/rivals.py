@@ -22,7 +22,7 @@ from benchmarks.harness import (
     report,
 )
 from datamodules.chunk import Chunk
-from datamodules.primitives.noise import Noise
+from impression_native.noise import Noise
 from lit_models.learner import Learner
 
 _BLOCK, _EAGER_STEPS = 500, 5_000  # Noise is drawn a block at a time, so that it stays in cache.

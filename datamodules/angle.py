@@ -9,10 +9,10 @@ import torch
 
 from datamodules.chunk import Chunk, Split, Trials
 from datamodules.errors import InputError, check_range
-from datamodules.primitives.assembly import INDEX, POINTER, Assembly, Type, Value
-from datamodules.primitives.native import Native, compile_native
-from datamodules.primitives.noise import Noise
 from datamodules.stream import Stream
+from impression_native.assembly import INDEX, POINTER, Assembly, Type, Value
+from impression_native.jit import Native, compile_native
+from impression_native.noise import Noise
 
 
 class DriftingAngle(Stream):

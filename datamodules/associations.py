@@ -7,7 +7,7 @@ import numpy as np
 from datamodules.chunk import Split
 from datamodules.errors import check_range
 from datamodules.patterns import Patterns, mixed
-from datamodules.primitives.noise import Noise
+from impression_native.noise import Noise
 
 
 class RandomPatterns(Patterns):

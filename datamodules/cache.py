@@ -23,10 +23,10 @@ from rich.progress import Progress
 
 from datamodules.block import Block, Reader
 from datamodules.errors import InputError
-from datamodules.primitives.folders import cache_folder
 from datamodules.readers.files import unreadable
 from datamodules.segments import Segments
 from datamodules.timeline import NO_TRIAL, Timeline
+from impression_native.folders import cache_folder
 
 VERSION = 4
 """Raise this whenever the layout or any reader's output changes."""

@@ -10,10 +10,10 @@ from scipy.special import logit
 from datamodules.chunk import Chunk, Split, Trials
 from datamodules.errors import InputError, check_range
 from datamodules.patterns import Patterns
-from datamodules.primitives.noise import Noise
 from datamodules.readers.mnist import read_mnist
 from datamodules.segments import permutation
 from datamodules.stream import Stream
+from impression_native.noise import Noise
 
 
 class _FromMnist(Stream):

@@ -8,8 +8,8 @@ import torch
 
 from datamodules.chunk import Chunk, Split, Trials
 from datamodules.errors import InputError, check_range
-from datamodules.primitives.noise import Noise
 from datamodules.stream import Stream
+from impression_native.noise import Noise
 
 _BLOCK = 50  # trials
 

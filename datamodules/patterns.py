@@ -10,9 +10,9 @@ import torch
 
 from datamodules.chunk import Chunk, Split, Trials
 from datamodules.errors import check_range
-from datamodules.primitives.assembly import FLOAT, INDEX, POINTER, Assembly, Type, Value
-from datamodules.primitives.native import Native, compile_native
 from datamodules.stream import Stream
+from impression_native.assembly import FLOAT, INDEX, POINTER, Assembly, Type, Value
+from impression_native.jit import Native, compile_native
 
 
 class Patterns(Stream):

@@ -15,10 +15,10 @@ from datamodules.cache import convert
 from datamodules.chunk import Split
 from datamodules.errors import InputError, check_range
 from datamodules.patterns import Patterns
-from datamodules.primitives.noise import Noise
 from datamodules.readers.channels import listed
 from datamodules.readers.files import list_files
 from datamodules.readers.images import EXTENSIONS, read_image
+from impression_native.noise import Noise
 
 _CUTOFF, _VARIANCE = 0.4, 0.1  # cycles per pixel, and after whitening
 _GAIN, _THRESHOLD = 16, 0.15

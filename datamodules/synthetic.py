@@ -9,11 +9,11 @@ import torch
 
 from datamodules.chunk import Chunk, Split
 from datamodules.errors import check_range
-from datamodules.primitives.assembly import FLOAT, INDEX, POINTER, Assembly, Type, Value
-from datamodules.primitives.native import Native, compile_native, vector_lanes
-from datamodules.primitives.noise import BURST, Noise, filler
 from datamodules.readers.options import MOST_CHANNELS
 from datamodules.stream import MOST_TIMESTEPS, Stream
+from impression_native.assembly import FLOAT, INDEX, POINTER, Assembly, Type, Value
+from impression_native.jit import Native, compile_native, vector_lanes
+from impression_native.noise import BURST, Noise, filler
 
 _DRAWS = 32 * BURST  # Made at a time. They must hold a timestep's, wherever in a burst those start.
 _MOST_VECTORS = 7  # In a tile. Each has two sums, and all must fit in 16 registers.

@@ -7,9 +7,9 @@ import torch
 
 from datamodules.chunk import Chunk, Split
 from datamodules.errors import check_range
-from datamodules.primitives.noise import Noise
 from datamodules.readers.options import MOST_CHANNELS, unnamed_channels
 from datamodules.stream import MOST_TIMESTEPS, Stream
+from impression_native.noise import Noise
 
 
 class _Textbook(Stream):

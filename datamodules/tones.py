@@ -9,8 +9,8 @@ import torch
 
 from datamodules.chunk import Chunk, Split, Trials
 from datamodules.errors import InputError, check_range
-from datamodules.primitives.noise import Noise
 from datamodules.stream import MOST_TIMESTEPS, Stream
+from impression_native.noise import Noise
 
 
 class Tones(Stream):

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from datamodules.chunk import Chunk, Split
     from datamodules.errors import InputError
-    from datamodules.primitives.noise import Noise
     from datamodules.stream import Stream
     from impression.estimator import Estimator
     from impression.models import fit, load
+    from impression_native.noise import Noise
     from lightning_app.callbacks.inactivation import Inactivation
     from lightning_app.callbacks.phase_gating import PhaseGating
     from lightning_app.inference.model import Model
@@ -43,7 +43,7 @@ _HOMES = {
     "Chunk": "datamodules.chunk",
     "Split": "datamodules.chunk",
     "InputError": "datamodules.errors",
-    "Noise": "datamodules.primitives.noise",
+    "Noise": "impression_native.noise",
     "Stream": "datamodules.stream",
     "Estimator": "impression.estimator",
     "fit": "impression.models",

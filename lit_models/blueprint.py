@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from datamodules.errors import InputError
-from datamodules.primitives.noise import Noise
+from impression_native.noise import Noise
 
 Start = float | np.ndarray | Callable[[Noise], np.ndarray]
 """A starting value, or a function that draws one replica's from that replica's noise."""
@@ -53,6 +53,8 @@ class Blueprint:
     sides: dict[str, list[tuple[str, ...]]] = field(default_factory=dict)
     auxiliary: set[str] = field(default_factory=set)
     targets: dict[str, int] = field(default_factory=dict)
+    residues: dict[str, str] = field(default_factory=dict)
+    """For each compensated weight, the weight that holds what rounding has lost."""
 
     def add_weight(
         self,
@@ -74,12 +76,22 @@ class Blueprint:
         restarts it, and `export` leaves it out.
         """
         shape = _shape(name, shape)
+        for owner in [owner for owner, residue in self.residues.items() if residue == name]:
+            self._add_residue(owner)  # The name is the rule's, so the residue gets another.
+            self.auxiliary.remove(name)
         self.weights[name] = shape, partial(_normal, sd, shape) if sd else start
         self.sides[name] = [(side,) if isinstance(side, str) else side for side in (post, pre)]
         if auxiliary:
             self.auxiliary.add(name)
-        if compensated:
-            self.add_weight(f"{name}_residue", shape, post=post, pre=pre, auxiliary=True)
+        if compensated and name not in self.residues:
+            self._add_residue(name)
+
+    def _add_residue(self, owner: str) -> None:
+        name, (post, pre) = f"{owner}_residue", self.sides[owner]
+        while name in self.weights:
+            name += "_"
+        self.add_weight(name, self.weights[owner][0], post=post, pre=pre, auxiliary=True)
+        self.residues[owner] = name
 
     def add_state(self, name: str, shape: int | tuple[int, ...]) -> None:
         """Activity that the next timestep needs. It is zero at the start and after a reset."""

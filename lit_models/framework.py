@@ -14,10 +14,10 @@ from datamodules.chunk import Chunk
 from datamodules.errors import InputError
 from datamodules.stream import Stream
 from lit_models.blueprint import Blueprint
-from lit_models.engine.kernels import Job
+from lit_models.engine.kernel_backend import Job
 from lit_models.engine.network import Rule
+from lit_models.engine.rule_checks import check_definition
 from lit_models.engine.runner import BackendName, Engine
-from lit_models.engine.slips import check_definition
 from lit_models.observer import Observer
 from lit_models.shortcuts import Shortcut
 

@@ -4,7 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import Phase, settings
 
-from lit_models.engine.compiled import Compiled
+from lit_models.engine.compiled_backend import Compiled
+
+os.environ["IMPRESSION_VERIFY"] = "1"  # The verifier runs after every pass of the compiler.
 
 pytest_plugins = ["tests.frugal"]
 

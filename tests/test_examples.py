@@ -124,7 +124,7 @@ def test_a_slip_in_a_rule_is_named(capsys, monkeypatch, right, wrong, named):
 def test_a_flag_prints_the_compiled_code_and_trains_nothing(capsys):
     run("fit", OJA, "--print_code")
     printed = capsys.readouterr().out
-    assert "weight.weight[i] <- " in printed and "define void @run" in printed
+    assert "weight.weight[i0] <- " in printed and "define void @run" in printed
     assert not Path("checkpoints").exists()
 
 

@@ -13,11 +13,12 @@ from tests.support import ROOT
 
 FAMILIES = "auditory balance decision impression microcircuit task_plasticity"
 LEVELS = {
-    "": "impression > lightning_app > lit_models > datamodules",
+    "": "impression > lightning_app > lit_models > datamodules > impression_native",
     "lightning_app": "cli > commands > studies > inference > training > callbacks > runs > config"
     " > system > analysis",
     "lit_models": f"{FAMILIES} > learner > framework > lightning_checkpoints observer > engine"
     " > compiler vectors > blueprint curve levels rule shortcuts tally",
+    "lit_models.compiler": "runtime > render trace passes > lower > ir refusal",
 }
 """Each may import only what stands to its right, beyond a `>`."""
 

@@ -12,7 +12,7 @@ from benchmarks.decision import eager, scan
 from benchmarks.decision.problem import Problem, Weights
 from benchmarks.harness import COMPILED, EAGER, FUSED, RIVALS, SCAN, Contender, race, report
 from datamodules.dots import RandomDots
-from datamodules.primitives.noise import Noise
+from impression_native.noise import Noise
 from lit_models.decision import RFLO, Backpropagation
 from lit_models.decision.module import DecisionCircuit
 

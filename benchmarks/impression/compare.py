@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks.harness import COMPILED, Contender, race, report, whole_fit
 from benchmarks.impression import eager, scan
 from benchmarks.impression.problem import Problem, problem_of
-from datamodules.primitives.noise import Noise
 from datamodules.synthetic import LatentProcess
+from impression_native.noise import Noise
 from lightning_app.callbacks.phase_gating import PhaseGating
 from lit_models.impression import Impression
 

@@ -16,8 +16,8 @@ from benchmarks.harness import (
 from benchmarks.impression import eager
 from benchmarks.impression.problem import problem_of
 from datamodules.chunk import Chunk
-from datamodules.primitives.noise import Noise
 from datamodules.synthetic import LatentProcess
+from impression_native.noise import Noise
 from lightning_app.callbacks.phase_gating import PhaseGating
 from lit_models.impression import Impression
 

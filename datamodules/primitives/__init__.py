@@ -1,1 +1,1 @@
-"""Noise, and the means to run native code."""
+"""A released path to `Noise`."""

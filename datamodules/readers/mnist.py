@@ -15,7 +15,7 @@ from filelock import FileLock
 
 from datamodules.chunk import Split
 from datamodules.errors import InputError
-from datamodules.primitives.folders import cache_folder
+from impression_native.folders import cache_folder
 
 _FILES = [
     f"{part}-{kind}-ubyte" for part in ("train", "t10k") for kind in ("images-idx3", "labels-idx1")

@@ -10,8 +10,8 @@ from pytorch_lightning import LightningModule, Trainer
 
 from datamodules.chunk import Chunk, Silence
 from datamodules.errors import InputError, check_range
-from datamodules.primitives.noise import Noise
 from datamodules.stream import MOST_TIMESTEPS, Stream
+from impression_native.noise import Noise
 from lightning_app.callbacks.base import LearnerCallback
 from lit_models.learner import Learner
 

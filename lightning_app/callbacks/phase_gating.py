@@ -8,8 +8,8 @@ from pytorch_lightning import LightningModule, Trainer
 
 from datamodules.chunk import Chunk
 from datamodules.errors import check_range
-from datamodules.primitives.noise import Noise
 from datamodules.stream import MOST_TIMESTEPS
+from impression_native.noise import Noise
 from lightning_app.callbacks.base import LearnerCallback
 from lit_models.engine.ensemble import value_for
 from lit_models.learner import Learner

@@ -79,7 +79,7 @@ def _run(module: str, function: str, *args: object, **kwargs: object) -> None:
     check_room_for(lambda: _load(module))
     command = getattr(_load(module), function)
     from lightning_app.system.lightning import contained
-    from lit_models.engine.memory import within_memory
+    from lit_models.engine.memory_limits import within_memory
 
     with contained(), within_memory():
         command(*args, **kwargs)

@@ -15,10 +15,10 @@ from datamodules.readers.memory import as_array
 from lightning_app.inference.inputs import Inputs, Targets, by_name
 from lightning_app.inference.responses import Arrays, check_replica, diverged
 from lightning_app.training.assembly import Parts
-from lit_models.engine.stepping import Ahead
+from lit_models.engine.stepper import Stepper
 from lit_models.observer import Observer
 
-_AHEAD = 1_024
+_PREPARED_STEPS = 1_024
 
 
 class Live:
@@ -31,8 +31,8 @@ class Live:
         # A shipped rule reads no Python value that its user could change.
         self._watches = not type(parts.learner).__module__.startswith("lit_models.")
         self._shape = (len(inputs.channels),)
-        self._seeing: Ahead | None = None
-        self._learning: Ahead | None = None
+        self._seeing: Stepper | None = None
+        self._learning: Stepper | None = None
         self._rows: list[tuple[str, np.ndarray]] = []
         self._replica, self._has_learned, self._trial = 0, False, 0
         self.reset()
@@ -62,18 +62,18 @@ class Live:
             or seeing.done == seeing.steps
             or replica != self._replica
             or (learn and (learning is None or learning.done == learning.steps))
-            or (self._watches and self._is_stale())
+            or (self._watches and not self._refresh(seeing, learning))
         ):
             seeing, learning = self._open(learn, replica)
 
         step = seeing.done
-        for ahead in (seeing, learning) if learn and learning else (seeing,):
-            ahead.stimulus[ahead.done] = scaled
+        for stepper in (seeing, learning) if learn and learning else (seeing,):
+            stepper.stimulus[stepper.done] = scaled
             for name, values in known.items() if known else ():
-                ahead.targets[name][ahead.done] = values[0]
-            if ends_trial and ahead.chunk.trials:
-                ahead.chunk.trials.last[ahead.done] = True
-            ahead.advance()
+                stepper.targets[name][stepper.done] = values[0]
+            if ends_trial and stepper.chunk.trials:
+                stepper.chunk.trials.last[stepper.done] = True
+            stepper.advance()
         results = self._results(seeing, step)
         if ends_trial:
             self.reset()
@@ -94,6 +94,8 @@ class Live:
             self.engine.clock += learning.done
             self._learned += learning.done
             self._has_learned = True
+        for stepper in filter(None, (seeing, learning)):
+            stepper.spot_check()
 
     def _scaled(self, row: Any) -> np.ndarray:
         plain = type(row) is np.ndarray and row.shape == self._shape and row.dtype.kind in "fiu"
@@ -109,7 +111,7 @@ class Live:
         scaled: np.ndarray = (row - self.inputs.offset) / self.inputs.scale
         return scaled
 
-    def _results(self, seeing: Ahead, step: int) -> Arrays:
+    def _results(self, seeing: Stepper, step: int) -> Arrays:
         if not self._rows:
             outputs = self.observer.outputs.items()
             self._rows = [(key, seeing.traces[name][self._replica]) for key, name in outputs]
@@ -121,10 +123,11 @@ class Live:
             return self.observer.tabulate(seeing.chunk.part(step, step + 1), rows)
         return self.inputs.in_data_units({key: trace[step] for key, trace in self._rows})
 
-    def _is_stale(self) -> bool:
-        return self._program is not None and self._program.is_stale(self.engine)
+    def _refresh(self, seeing: Stepper, learning: Stepper | None) -> bool:
+        """Follow what the user has changed. False means that the steppers must be opened anew."""
+        return not seeing.is_stale and seeing.refresh() and (not learning or learning.refresh())
 
-    def _open(self, learn: bool, replica: int) -> tuple[Ahead, Ahead | None]:
+    def _open(self, learn: bool, replica: int) -> tuple[Stepper, Stepper | None]:
         learn = learn or self._learning is not None
         self.settle()
         engine, learner, observer = self.engine, self.parts.learner, self.observer
@@ -132,25 +135,24 @@ class Live:
         self._replica, self._rows = replica, []
 
         def blank(split: Split, start: int, into_trial: int) -> Any:
-            chunk = self.inputs.blank(split, start, _AHEAD)
+            chunk = self.inputs.blank(split, start, _PREPARED_STEPS)
             if learner._framework.hook("learns_by_trial"):
-                steps = min(_AHEAD, max(1, learner.longest_trial - into_trial))
+                steps = min(_PREPARED_STEPS, max(1, learner.longest_trial - into_trial))
                 chunk, step = chunk.part(0, steps), into_trial + np.arange(steps)
                 chunk.trials = Trials(np.full(steps, self._trial), step, np.zeros(steps, bool))
             return self.parts.mark(chunk)
 
         names, noisy = list(dict.fromkeys(observer.outputs.values())), observer.noisy_outputs
         chunk = blank("test", self._seen, 0)
-        seeing = Ahead(engine, chunk, self._state, learning=False, record=names, noisy=noisy)
+        seeing = Stepper(engine, chunk, self._state, learning=False, record=names, noisy=noisy)
         learning = None
         if learn:
             self._before = {name: v.clone() for name, v in learner.state_dict().items()}
             self._was_finite = engine.finite_replicas
             chunk = engine.as_learned(blank("train", engine.clock, self._learned))
-            learning = Ahead(engine, chunk, engine.state, learning=True)
+            learning = Stepper(engine, chunk, engine.state, learning=True)
             if not (seeing.is_native and learning.is_native):
                 seeing.go_slowly()
                 learning.go_slowly()
-        self._program = engine.compiled.program(engine) if seeing.is_native else None
         self._seeing, self._learning = seeing, learning
         return seeing, learning

@@ -24,7 +24,7 @@ from lightning_app.system.signals import Stopped, restoring_handlers
 from lightning_app.training.assembly import Parts, describe
 from lightning_app.training.fitting import Fitting
 from lightning_app.training.scores import score_rows
-from lit_models.engine.memory import within_memory
+from lit_models.engine.memory_limits import within_memory
 
 
 def opened(path: Path, settings: Settings) -> Model:

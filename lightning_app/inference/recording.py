@@ -8,8 +8,8 @@ import torch
 from datamodules.chunk import Chunk
 from datamodules.errors import InputError
 from lightning_app.inference.responses import Arrays, joined
-from lit_models.engine.definition import moments
 from lit_models.engine.request import Request
+from lit_models.engine.torch_backend import moments
 from lit_models.observer import Observer
 
 _BLOCK_VALUES = 2**23

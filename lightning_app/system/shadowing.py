@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 from pathlib import Path
 
-PACKAGES = "datamodules", "lit_models"
+PACKAGES = "datamodules", "lit_models", "impression_native"
 HOME = Path(__file__).resolve().parents[2]
 
 

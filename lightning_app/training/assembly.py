@@ -16,7 +16,7 @@ from lightning_app.callbacks.phase_gating import PhaseGating
 from lightning_app.callbacks.scaling import Scaling
 from lightning_app.config.description import Description, new_parser
 from lightning_app.config.settings import Config, Settings
-from lit_models.engine.slips import check_definition
+from lit_models.engine.rule_checks import check_definition
 from lit_models.learner import Learner
 
 CALLBACKS = {

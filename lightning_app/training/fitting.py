@@ -25,7 +25,7 @@ from lightning_app.training.assembly import Parts, describe
 from lightning_app.training.launchers import Launcher, request
 from lightning_app.training.restoring import restore, start_from
 from lightning_app.training.trainer import build_trainer, has_progress_bar
-from lit_models.engine.variant import Variant
+from lit_models.engine.launch import Variant
 
 _CHECKED_STEPS = 100  # Other kinds of timestep are compiled and checked when they come.
 

@@ -10,7 +10,7 @@ import numpy as np
 from torch import Tensor
 
 from datamodules.errors import InputError, check_range
-from datamodules.primitives.noise import Noise
+from impression_native.noise import Noise
 from lit_models.balance.options import (
     DECAY,
     SCHEMES,

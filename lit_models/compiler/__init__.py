@@ -1,5 +1,6 @@
 """Turns a timestep written in PyTorch into native code. It knows no learner.
 
-`tracer` runs the timestep once and records a `graph`, which `simplify` folds as it grows.
-`schedule` orders that into loops, `emit` writes them for LLVM, and `driver` runs them over time.
+`trace` runs the timestep once and gives it in the intermediate form, `ir`. The `passes` rewrite
+that, and the last of them is `lower`, which makes loops. `render` prints those for LLVM, and
+`runtime` compiles them and runs them over time.
 """

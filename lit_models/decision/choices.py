@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from datamodules.primitives.noise import Noise
+from impression_native.noise import Noise
 from lit_models.decision.module import DecisionCircuit
 
 

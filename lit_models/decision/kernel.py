@@ -11,7 +11,7 @@ import numpy as np
 from lit_models.decision.adam import ADAM_EPSILON, MEAN_DECAY, SQUARE_DECAY
 from lit_models.decision.module import DecisionCircuit
 from lit_models.decision.observer import TRACES
-from lit_models.engine.kernels import Job
+from lit_models.engine.kernel_backend import Job
 from lit_models.vectors.functions import tanh
 from lit_models.vectors.jit import inlined, kernel
 from lit_models.vectors.products import (

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from datamodules.errors import InputError, check_range
-from datamodules.primitives.noise import Noise
+from impression_native.noise import Noise
 from lit_models.blueprint import Blueprint
 from lit_models.decision.observer import TRACES, ChoiceObserver
 from lit_models.learner import FamilyLearner

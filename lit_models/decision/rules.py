@@ -13,7 +13,7 @@ from datamodules.errors import InputError, check_range
 from lit_models.blueprint import Blueprint
 from lit_models.decision.adam import ADAM_EPSILON, MEAN_DECAY, SQUARE_DECAY
 from lit_models.decision.module import DecisionCircuit
-from lit_models.engine.kernels import Job
+from lit_models.engine.kernel_backend import Job
 from lit_models.rule import Activity, Changes, Moment, drive, outer
 
 

@@ -1,21 +1,55 @@
-"""Handing a chunk and its compiled timesteps to the native loop."""
+"""Hands a chunk and its compiled timesteps to the native loop."""
 
-from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from datamodules.primitives.noise import filler
-from lit_models.compiler.clock import Formula, evaluate
-from lit_models.compiler.driver import ORDERS, driver, noise_floats
-from lit_models.compiler.emit import SCRATCH
-from lit_models.compiler.layout import allocate
+from datamodules.errors import InputError
+from impression_native.noise import filler
+from lit_models.compiler.ir.buffers import Buffer, Role
+from lit_models.compiler.ir.statements import FAILURE
+from lit_models.compiler.render import SCRATCH
+from lit_models.compiler.runtime.driver import ORDERS, driver, noise_bytes
+from lit_models.compiler.runtime.executable import Executable
+from lit_models.compiler.runtime.memory import Region, allocate
+from lit_models.compiler.trace.python_values import PythonValues
+from lit_models.compiler.trace.storage import whole_of
+from lit_models.compiler.trace.symbols import Formula, evaluate
 from lit_models.engine.network import Network
 from lit_models.engine.request import Request
-from lit_models.engine.variant import Variant, packed
-from lit_models.engine.working_memory import ACTIVITY, WEIGHTS, WorkingMemory, named
+from lit_models.engine.rule_tracing import Traced
+from lit_models.engine.working_memory import ACTIVITY, WEIGHTS, WorkingMemory, buffer_for, paired
 from lit_models.rule import Traces
+
+
+class TimestepError(InputError, IndexError):
+    """A compiled timestep has met what PyTorch raises an error for, such as a bad index."""
+
+
+@dataclass(eq=False)
+class Variant:
+    """The compiled form of the timesteps that go one way through a rule."""
+
+    traced: Traced
+    executable: Executable
+    checks: int = 0
+    """How often it has been compared with the rule on the run's own numbers."""
+
+    def __str__(self) -> str:
+        return str(self.executable)
+
+
+class Schedule(NamedTuple):
+    variants: list[Variant]
+    chosen: np.ndarray
+    """[replicas or 1, timesteps]: the place of each timestep's variant."""
+    guards: list[Formula]
+    """The formulas on which that choice rests."""
+
+    def part(self, first: int, last: int) -> "Schedule":
+        return self._replace(chosen=self.chosen[:, first:last])
 
 
 class Launch:
@@ -26,87 +60,136 @@ class Launch:
         network: Network,
         request: Request,
         memory: WorkingMemory,
-        variants: Sequence[Variant],
-        chosen: np.ndarray,
+        values: PythonValues,
+        schedule: Schedule,
         known: dict[Formula, Any],
     ) -> None:
-        """`chosen` is [replicas or 1, timesteps]: the place of each one's variant."""
-        self.network, self.request, self.memory = network, request, memory
+        self.network, self.request, self.memory, self._values = network, request, memory, values
         chunk, replicas = request.chunk, memory.replicas
         self._activity = memory.activity[request.learning]
-        self._examples = {k: v for variant in variants for k, v in variant.traced.outputs.items()}
-        self.traces = {
-            name: np.zeros((replicas, chunk.steps, *example.shape[1:]), np.float32)
-            for name, example in self._examples.items()
-        }
         width = sum(network.blueprint.noisy.values())
-        targets = {name: chunk.by_replica(name) for name in network.blueprint.targets}
-        series = {
-            "stimulus": chunk.by_replica(),
-            "gate": request.gate,
-            **named("target", targets),
-        }
-        self.arrays: dict[object, np.ndarray] = {
-            **{
-                name: np.ascontiguousarray(x.numpy(force=True), np.float32)
-                for name, x in series.items()
-            },
-            **{f"trace.{name}": trace for name, trace in self.traces.items()},
+        series = {(Role.STIMULUS, ""): chunk.by_replica(), (Role.GATE, ""): request.gate}
+        series |= {(Role.TARGET, k): chunk.by_replica(k) for k in network.blueprint.targets}
+        self._shared: dict[str | Buffer, np.ndarray] = {
             WEIGHTS: memory.weights.rows,
             ACTIVITY: self._activity.rows,
-            SCRATCH: allocate(replicas, max(variant.code.scratch for variant in variants)),
-            "draws": allocate(replicas, noise_floats(width)),
-            "variants": np.ascontiguousarray(chosen, np.int32),
-            "resets": np.ascontiguousarray(chunk.resets.numpy(), bool)[None],
         }
-        length = 1 + max(len(variant.code.memories) for variant in variants)
-        self.arrays["addresses"] = addresses = np.zeros((replicas, len(variants), length), np.int64)
-        for number, variant in enumerate(variants):
-            own = self._own_arrays(variant, known)
-            self.arrays |= {(number, name): array for name, array in own.items()}
-            addresses[:, number, 0] = variant.function.address
-            for place, name in enumerate(variant.code.memories, 1):
-                addresses[:, number, place] = self._address((number, name) if name in own else name)
+        for (role, name), x in series.items():
+            array = np.ascontiguousarray(x.numpy(force=True), np.float32)
+            self._shared[buffer_for(role, name, x.shape[2:])] = array
+        self._resets = np.ascontiguousarray(chunk.resets.numpy(), bool)[None]
+        self._draws = allocate(replicas, noise_bytes(width))
+        self.traces: dict[str, np.ndarray] = {}
+        self._trace_types: dict[str, torch.dtype] = {}
 
         self.orders = orders = np.zeros(replicas, ORDERS)
-        for name in "variants", "addresses", "resets", "draws":
-            orders[name] = self._address(name)
-        orders["state"], orders["state_bytes"] = self._address(ACTIVITY), 4 * memory.state_floats
-        orders["start"], orders["last"], orders["row_length"] = chunk.start, chunk.steps, length
+        orders["resets"], orders["draws"] = _addresses(self._resets), _addresses(self._draws)
+        orders["state"], orders["state_bytes"] = _addresses(self._activity.rows), memory.state_bytes
+        orders["start"], orders["last"] = chunk.start, chunk.steps
         orders["width"], orders["normal"] = width, not network.rule.uniform_noise
         if request.noise and width:
             orders["fill"], orders["key"] = filler().address, [noise.key for noise in request.noise]
+        self.follow(schedule, known)
+
+    def follow(self, schedule: Schedule, known: dict[Formula, Any]) -> None:
+        """Run these variants from now on. `known` has the clock, and the numbers that change."""
+        replicas, codes = self.memory.replicas, [v.executable.code for v in schedule.variants]
+        self._shared[SCRATCH] = allocate(replicas, max(code.scratch_bytes for code in codes))
+        self._numbers: list[tuple[np.ndarray, Formula]] = []
+        """The numbers that Python computes: where each lies, and its formula."""
+        self._tensors = list(paired(self.memory.weights, Role.RATE, self.network.rates))
+        """The rates and the rule's tensors: where each is copied to, and a view of it."""
+        self.failures: list[tuple[np.ndarray, Variant]] = []
+        self._own = [self._arrays_for(variant) for variant in schedule.variants]
+        length = 1 + max(len(code.addresses) for code in codes)
+        self._table = np.zeros((replicas, len(codes), length), np.int64)
+        for number, (variant, own) in enumerate(zip(schedule.variants, self._own, strict=True)):
+            self._table[:, number, 0] = variant.executable.function.address
+            for place, name in enumerate(codes[number].addresses, 1):
+                self._table[:, number, place] = _addresses((self._shared | own)[name])
+        self._chosen = np.ascontiguousarray(schedule.chosen, np.int32)
+        self.orders["variants"] = _addresses(self._chosen)
+        self.orders["addresses"], self.orders["row_length"] = _addresses(self._table), length
+        self.compute_numbers(known)
+        self.copy_tensors()
+
+    def compute_numbers(self, known: dict[Formula, Any]) -> None:
+        for place, formula in self._numbers:
+            place[...] = evaluate(formula, known)
+
+    def copy_tensors(self) -> None:
+        """Read the rates, and the tensors that the rule keeps, anew."""
+        for place, tensor in self._tensors:
+            place[...] = tensor
+
+    def _arrays_for(self, variant: Variant) -> dict[Any, Any]:
+        traced, steps, replicas = variant.traced, self.request.chunk.steps, self.memory.replicas
+        used = variant.executable.code.addresses
+        arrays = {buffer: region.rows for buffer, region in variant.executable.tables.items()}
+        for buffer, example in traced.outputs.items():
+            shape, name = (replicas, steps, *example.shape[1:]), buffer.name
+            if name not in self.traces:
+                self.traces[name] = np.zeros(shape, buffer.dtype.stored)
+            if (self.traces[name].shape, self.traces[name].dtype) != (shape, buffer.dtype.stored):
+                raise InputError(
+                    f'"{name}" has another shape or type in some timesteps.\nGive it one in all.'
+                )
+            arrays[buffer], self._trace_types[name] = self.traces[name], example.dtype
+        for buffer, formula in traced.numbers.items():
+            if buffer in used:
+                arrays[buffer] = np.zeros((1, steps), buffer.dtype.stored)
+                self._numbers.append((arrays[buffer], formula))
+        for buffer, held in traced.tensors.items():
+            if buffer in used:
+                region = Region("tensor", [buffer], 1, self.memory.packing)
+                tensor: Any = self._values.arrays[held] if isinstance(held, str) else held
+                source = whole_of(tensor.detach()).numpy().reshape(buffer.shape)
+                arrays[buffer] = region.rows
+                self._tensors.append((region.arrays[buffer], source))
+        if FAILURE in used:
+            arrays[FAILURE] = np.zeros((replicas, 2), np.int64)
+            self.failures.append((arrays[FAILURE], variant))
+        return arrays
 
     def run(self) -> Traces:
         self.load()
         loop, first = driver(), self.orders.ctypes.data
         self.network.ensemble.on_threads(lambda row: loop(first + row * ORDERS.itemsize))
+        self.raise_any_failure()
         self.store()
-        return {k: torch.from_numpy(v).to(self._examples[k].dtype) for k, v in self.traces.items()}
+        return {k: torch.from_numpy(v).to(self._trace_types[k]) for k, v in self.traces.items()}
+
+    def raise_any_failure(self) -> None:
+        failed = [(row[1], row[0], v) for rows, v in self.failures for row in rows if row[0]]
+        if failed:
+            step, number, variant = min(failed, key=lambda failure: failure[0])
+            for rows, _ in self.failures:
+                rows[...] = 0
+            raise TimestepError(
+                f"{variant.executable.faults[number - 1]}, in timestep "
+                f"{self.request.chunk.start + step:,}.\nKeep it within its range, as clamp does."
+            )
 
     def load(self) -> None:
-        network, request = self.network, self.request
-        self.memory.settle()  # An interrupted run may have left changes waiting.
-        self.memory.weights.load(named("weight", network.weights) | named("rate", network.rates))
-        self._activity.load(named("state", request.state) | named("alive", request.alive))
+        network, request, weights = self.network, self.request, self.memory.weights
+        self.memory.apply_pending()  # An interrupted run may have left changes waiting.
+        for place, tensor in (
+            *paired(weights, Role.WEIGHT, network.weights),
+            *paired(self._activity, Role.STATE, request.state),
+            *paired(self._activity, Role.ALIVE, request.alive),
+        ):
+            place[...] = tensor
 
     def store(self) -> None:
-        self._activity.store(named("state", self.request.state))
+        pairs = [*paired(self._activity, Role.STATE, self.request.state)]
         if self.request.learning and self.request.plastic:
-            self.memory.settle()
-            self.memory.weights.store(named("weight", self.network.weights))
+            self.memory.apply_pending()
+            pairs += paired(self.memory.weights, Role.WEIGHT, self.network.weights)
+        for place, tensor in pairs:
+            tensor[...] = place
 
-    def _own_arrays(self, variant: Variant, known: dict[Formula, Any]) -> dict[Any, np.ndarray]:
-        arrays = dict(variant.tables)
-        for array, tensor in variant.traced.borrowed.items():
-            layout = self.memory.packing.layout(array.shape)
-            arrays[array] = packed(tensor.detach().float().numpy(), layout)
-        for array, formula in variant.traced.times.items():
-            arrays[array] = np.array(evaluate(formula, known)[None], np.float32)
-        return arrays
 
-    def _address(self, name: object) -> np.ndarray:
-        """For each replica, or one for all."""
-        array = self.arrays[name]
-        addresses: np.ndarray = array.ctypes.data + array.strides[0] * np.arange(len(array))
-        return addresses
+def _addresses(array: np.ndarray) -> np.ndarray:
+    """The address of each row: one for each replica, or one for all."""
+    addresses: np.ndarray = array.ctypes.data + array.strides[0] * np.arange(len(array))
+    return addresses

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
 import torch
@@ -10,10 +11,12 @@ from torch import Tensor, nn
 
 from datamodules.chunk import Chunk
 from datamodules.errors import InputError
-from datamodules.primitives.noise import Noise
+from impression_native.noise import Noise
 from lit_models.blueprint import Blueprint
 from lit_models.engine.ensemble import Ensemble, value_for
-from lit_models.engine.memory import check_fits
+from lit_models.engine.memory_limits import check_fits
+from lit_models.engine.rule_code import python_values
+from lit_models.engine.ties import STABLE
 from lit_models.rule import Activity, Changes, Moment
 from lit_models.shortcuts import is_taken
 
@@ -95,6 +98,11 @@ class Network:
         for tensor in *self.weights.values(), *self.state.values(), *self.rates.values():
             tensor.data = tensor.data[replicas.start : replicas.stop].clone()
         self.ensemble.local = replicas
+
+    @cached_property
+    def may_have_ties(self) -> bool:
+        """Whether the rule mentions a function that sorts."""
+        return not python_values(self.rule).names.isdisjoint(STABLE)
 
     @property
     def blueprint(self) -> Blueprint:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from datamodules.chunk import Chunk
-from datamodules.primitives.noise import Noise
+from impression_native.noise import Noise
 from lit_models.rule import Activity, Traces
 
 

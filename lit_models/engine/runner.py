@@ -7,13 +7,13 @@ import torch
 
 from datamodules.chunk import Chunk
 from datamodules.errors import InputError
-from lit_models.engine.compiled import Compiled
-from lit_models.engine.definition import run_in_torch
-from lit_models.engine.kernels import run_in_kernel
+from lit_models.engine.compiled_backend import Compiled
+from lit_models.engine.kernel_backend import run_in_kernel
+from lit_models.engine.launch import Variant
 from lit_models.engine.network import Network, Owner, Rule
 from lit_models.engine.request import Request, joined
 from lit_models.engine.silencing import spans
-from lit_models.engine.variant import Variant, counters
+from lit_models.engine.torch_backend import run_in_torch
 from lit_models.rule import Activity, Traces
 
 BackendName = Literal["auto", "torch", "numba"]
@@ -110,7 +110,8 @@ class Engine(Network):
         if not self.uses_compiler:
             return []
         request = Request(self.as_learned(chunk), self.state, True, (), None, {}, True)
-        return self.compiled.program(self).plan(self, request, counters(request))[0]
+        variants = self.compiled.variants(self)
+        return variants.schedule(request, variants.known(request)).variants
 
     def check(self, chunk: Chunk) -> None:
         """Refuse a stream that does not suit this learner."""

@@ -1,54 +1,24 @@
 """The copy of a network that compiled code works on."""
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from torch import Tensor
 
-from datamodules.primitives.native import Native, compile_native
-from lit_models.compiler.deferring import Deferred
-from lit_models.compiler.emit import Home, emit_settling
-from lit_models.compiler.graph import node
-from lit_models.compiler.layout import Packing, allocate
+from lit_models.compiler.ir.buffers import Buffer, Role
+from lit_models.compiler.ir.formulas import load
+from lit_models.compiler.ir.layout import Packing
+from lit_models.compiler.ir.statements import Apply, Pending, Timestep
+from lit_models.compiler.runtime.executable import compile_timestep
+from lit_models.compiler.runtime.memory import Region
 from lit_models.engine.network import Network
 
 WEIGHTS, ACTIVITY = "weights", "activity"
 
 
-def named(kind: str, tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
-    """Under the names that the compiler knows them by, such as `weight.leak`."""
-    return {f"{kind}.{name}": tensor for name, tensor in tensors.items()}
-
-
-def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(size for size in shape if size != 1)
-
-
-class Region:
-    """Arrays end to end, in a row for each replica."""
-
-    def __init__(
-        self, name: str, shapes: Mapping[str, tuple[int, ...]], replicas: int, packing: Packing
-    ) -> None:
-        self.homes: dict[str, Home] = {}
-        size = 0
-        for key, shape in shapes.items():
-            self.homes[key] = Home(name, packing.layout(_squeezed(shape)), size)
-            size += self.homes[key].layout.size
-        self.rows = allocate(replicas, size)
-        self.arrays = {
-            key: home.layout.array(self.rows[:, home.offset :]).reshape(replicas, *shapes[key])
-            for key, home in self.homes.items()
-        }
-
-    def load(self, tensors: Mapping[str, Tensor]) -> None:
-        for name, tensor in tensors.items():
-            np.copyto(self.arrays[name], tensor.numpy(force=True))
-
-    def store(self, tensors: Mapping[str, Tensor]) -> None:
-        for name, tensor in tensors.items():
-            np.copyto(tensor.detach().numpy(), self.arrays[name])
+def buffer_for(role: Role, name: str, shape: Sequence[int]) -> Buffer:
+    """The buffer for one replica's part of a tensor, which has this shape."""
+    return Buffer(role, name, tuple(size for size in shape if size != 1))
 
 
 class WorkingMemory:
@@ -56,28 +26,36 @@ class WorkingMemory:
 
     def __init__(self, network: Network, packing: Packing) -> None:
         declared, replicas = network.blueprint, len(network.ensemble.local)
-        weights = {f"weight.{name}": shape for name, (shape, _) in declared.weights.items()}
-        nodes = (node("input", _squeezed(shape), detail=name) for name, shape in weights.items())
-        self._deferred = list(filter(None, map(Deferred.of, nodes)))
-        weights |= {place.detail: place.shape for places in self._deferred for place in places[1:]}
-        weights |= {f"rate.{name}": (1,) for name in network.rates}
-        activity = {f"state.{name}": shape for name, shape in declared.state.items()}
-        activity |= {f"alive.{name}": (size,) for name, size in declared.populations.items()}
+        weights = [buffer_for(Role.WEIGHT, k, shape) for k, (shape, _) in declared.weights.items()]
+        self._pending = list(filter(None, (Pending.of(load(weight)) for weight in weights)))
+        weights += [part.detail for pending in self._pending for part in pending[1:]]
+        weights += [Buffer(Role.RATE, name) for name in network.rates]
+        state = [buffer_for(Role.STATE, name, shape) for name, shape in declared.state.items()]
+        alive = [buffer_for(Role.ALIVE, k, [size]) for k, size in declared.populations.items()]
         self.packing, self.replicas = packing, replicas
         self.weights = Region(WEIGHTS, weights, replicas, packing)
-        self.activity = {k: Region(ACTIVITY, activity, replicas, packing) for k in (False, True)}
+        self.activity = {
+            k: Region(ACTIVITY, state + alive, replicas, packing) for k in (False, True)
+        }
         """By whether it is learning. The state comes first, so a reset is one stretch of zeros."""
-        self.homes = self.weights.homes | self.activity[True].homes
-        self.state_floats = sum(self.homes[f"state.{name}"].layout.size for name in declared.state)
+        self.locations = self.weights.locations | self.activity[True].locations
+        self.state_bytes = sum(map(packing.bytes_for, state))
 
-    def settle(self) -> None:
+    def apply_pending(self) -> None:
         """Apply the changes that the last timestep has left waiting."""
-        if any(self.weights.arrays[places.waits.detail].any() for places in self._deferred):
+        if any(self.weights.arrays[pending.waits.detail].any() for pending in self._pending):
+            timestep = Timestep(tuple(map(Apply, self._pending)), self.packing)
+            function = compile_timestep(timestep, self.locations).function
             for row in self.weights.rows:
                 addresses = np.array([0, row.ctypes.data])
-                self._settling(addresses.ctypes.data, 0, 0, 0)
+                function(addresses.ctypes.data, 0, 0, 0)
 
-    @cached_property
-    def _settling(self) -> Native:
-        code = emit_settling(self._deferred, lambda array: self.homes[array.detail], self.packing)
-        return compile_native(code.text)
+
+def paired(
+    region: Region, role: Role, tensors: Mapping[str, Tensor]
+) -> Iterable[tuple[np.ndarray, np.ndarray]]:
+    """Each tensor's place in a region, and a NumPy view of the tensor in the same shape."""
+    for name, tensor in tensors.items():
+        place = region.arrays[buffer_for(role, name, tensor.shape[1:])]
+        single = tuple(axis for axis in range(1, tensor.ndim) if tensor.shape[axis] == 1)
+        yield place, tensor.detach().numpy().squeeze(single)

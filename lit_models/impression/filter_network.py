@@ -8,8 +8,8 @@ import numpy as np
 from torch import Tensor
 
 from datamodules.errors import InputError, check_range
-from datamodules.primitives.noise import Noise
 from datamodules.stream import Stream
+from impression_native.noise import Noise
 from lit_models.blueprint import Blueprint
 from lit_models.learner import FamilyLearner
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from datamodules.errors import check_range
 from lit_models.blueprint import Blueprint
-from lit_models.engine.kernels import Job
+from lit_models.engine.kernel_backend import Job
 from lit_models.microcircuit.circuit import Circuit, PerLayer, per_layer
 from lit_models.rule import Activity, Changes, Moment, drive
 

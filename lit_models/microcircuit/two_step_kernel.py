@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lit_models.engine.kernels import Job
+from lit_models.engine.kernel_backend import Job
 from lit_models.microcircuit.transfer import Transfer
 from lit_models.vectors.batches import add_outers, drive_back, drive_rows
 from lit_models.vectors.functions import sigmoid, softplus

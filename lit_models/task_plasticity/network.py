@@ -7,7 +7,7 @@ import numpy as np
 from torch import Tensor
 
 from datamodules.errors import check_range
-from datamodules.primitives.noise import Noise
+from impression_native.noise import Noise
 from lit_models.blueprint import Blueprint, uniform
 from lit_models.learner import FamilyLearner
 

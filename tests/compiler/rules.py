@@ -81,6 +81,6 @@ def assert_compiles_and_agrees(rule, *chunks):
 def cases(learner):
     return [
         case
-        for listed in learner.engine.compiled.program(learner.engine).cases.values()
+        for listed in learner.engine.compiled.variants(learner.engine).cases.values()
         for case in listed
     ]

@@ -9,8 +9,7 @@ import torch
 from datamodules.chunk import Silence
 from examples.predictive_coding import PredictiveCoding
 from lightning_app.callbacks.phase_gating import PhaseGating
-from lit_models.compiler import deferring
-from lit_models.engine import variant
+from lit_models.compiler.ir import statements
 from lit_models.impression import Backpropagation, Impression
 from tests.compiler.rules import chunk
 from tests.support import assert_identical
@@ -27,9 +26,9 @@ from tests.support import assert_identical
 )
 def test_waiting_changes_no_bit(monkeypatch, kind, options, schedule):
     results, waits = [], []
-    for smallest, cuts in (2, [0, 1, 14, 30]), (10**9, [0, 30]):
-        monkeypatch.setattr(deferring, "_SMALLEST", smallest)
-        variant._generate.cache_clear()
+    monkeypatch.setattr(statements, "SMALLEST_DEFERRED", 2)
+    for skipped, cuts in ("", [0, 1, 14, 30]), ("defer", [0, 30]):
+        monkeypatch.setenv("IMPRESSION_SKIP_PASSES", skipped)
         learner = kind(replicas=2, **options)
         learner.prepare(20)
         whole = PhaseGating(schedule).mark(chunk(30, 0, 20), learner)
@@ -41,6 +40,5 @@ def test_waiting_changes_no_bit(monkeypatch, kind, options, schedule):
             learner.engine.learn(whole.part(first, last))
         assert learner.engine.is_compiled
         results.append(learner.state_dict())
-    variant._generate.cache_clear()
     assert waits == [True, False]
     assert_identical(*results)

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from datamodules.chunk import Silence
-from datamodules.primitives.native import assemble
+from impression_native.jit import assemble
 from lit_models import Learner, drive, outer
-from lit_models.compiler.driver import driver_text
+from lit_models.compiler.runtime.driver import driver_text
 from tests.compiler.rules import assert_compiled, both, cases, chunk, learned, prepared
 from tests.support import assert_identical
 
@@ -158,7 +158,7 @@ def test_a_compiled_rule_does_what_its_definition_does(lanes, seed, sizes, gate,
     whole = marked(seed, sizes, gate, lesion)
     learners = both(Drawn, seed, sizes, RATES, channels=sizes["c"], replicas=3)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("lit_models.engine.program.vector_lanes", lambda: lanes)
+        patch.setattr("lit_models.engine.variants.vector_lanes", lambda: lanes)
         got, wanted = (learned(learner, whole, record=STATE) for learner in learners)
     assert_compiled(learners[0])
     torch.testing.assert_close(got, wanted, rtol=1e-3, atol=5e-5)
@@ -178,10 +178,10 @@ def test_chunks_replicas_and_recording_change_no_bit(seed, sizes, gate, lesion, 
 
 
 def test_the_code_assembles_for_arm(monkeypatch):
-    monkeypatch.setattr("lit_models.engine.program.vector_lanes", lambda: 4)
+    monkeypatch.setattr("lit_models.engine.variants.vector_lanes", lambda: 4)
     sizes = {"a": 17, "b": 7, "c": 100, "d": 3}
     learner = prepared(Drawn, 0, sizes, channels=100, replicas=3)
     learned(learner, marked(0, sizes, "per neuron", "a"))
     assert_compiled(learner)
-    for text in driver_text(False), *(case.variant.code.text for case in cases(learner)):
+    for text in driver_text(False), *(case.variant.executable.code.text for case in cases(learner)):
         assert assemble(text, "aarch64-unknown-linux-gnu")

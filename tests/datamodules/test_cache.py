@@ -13,8 +13,8 @@ from datamodules import cache
 from datamodules.block import Block
 from datamodules.cache import convert
 from datamodules.errors import InputError
-from datamodules.primitives.folders import cache_folder
 from datamodules.readers.files import list_files
+from impression_native.folders import cache_folder
 
 ROWS = np.arange(40.0).reshape(20, 2) ** 2 + 3
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import datamodules
-from datamodules.primitives import native
-from datamodules.primitives.assembly import FLOAT, INDEX, POINTER, Assembly, Type
+from impression_native import jit as native
+from impression_native.assembly import FLOAT, INDEX, POINTER, Assembly, Type
 
 
 @pytest.fixture

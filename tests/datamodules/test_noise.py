@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from datamodules.primitives.assembly import INDEX, POINTER, Assembly, Type
-from datamodules.primitives.native import assemble, compile_native
-from datamodules.primitives.noise import BURST, Noise, filler, filler_text, philox
+from impression_native.assembly import INDEX, POINTER, Assembly, Type
+from impression_native.jit import assemble, compile_native
+from impression_native.noise import BURST, Noise, filler, filler_text, philox
 
 
 def numpy_words(key, first, count):

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from datamodules.primitives.noise import Noise
 from datamodules.stream import Cursor
 from datamodules.synthetic import LatentProcess
+from impression_native.noise import Noise
 
 
 def opened(**options):

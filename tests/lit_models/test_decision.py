@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from datamodules.chunk import Silence
 from datamodules.dots import RandomDots
-from datamodules.primitives.noise import Noise
+from impression_native.noise import Noise
 from lit_models.decision import RFLO, Backpropagation
 from lit_models.decision.choices import decide
 from lit_models.decision.dynamics import Reduction

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from lightning_app.inference.writers.arrays import collect
-from lit_models.engine import memory
+from lit_models.engine import memory_limits as memory
 from lit_models.impression import Impression
 from tests.compiler.rules import chunk
 from tests.forked import Forked

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from datamodules.errors import InputError
-from datamodules.primitives.folders import cache_folder
+from impression_native.folders import cache_folder
 
 MOST_BYTES_IN_MEMORY = 2**25
 

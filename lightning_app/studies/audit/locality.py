@@ -59,8 +59,9 @@ def _dependencies(replay: Replay) -> Iterator[tuple[str, str, str]]:
     if unsteady := _moved(replay):  # Then every disturbance would seem to spread.
         yield from ((name, _ELSE, "undeclared state or noise") for name in unsteady)
         return
+    residues = replay.learner._framework.blueprint.residues.values()
     for source in list(replay.sources):
-        if source.kind == "weight" and source.name.endswith("_residue"):
+        if source.kind == "weight" and source.name in residues:
             continue
         what = _NAMES.get(source.kind, "{}").format(source.name)
         for unit in torch.linspace(0, source.units - 1, _PROBES).long().unique().tolist():

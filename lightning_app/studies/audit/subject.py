@@ -13,8 +13,8 @@ from lightning_app.config.settings import Settings
 from lightning_app.inference.model import Model
 from lightning_app.inference.obtaining import untrained
 from lightning_app.studies.lab import Lab
-from lit_models.engine.definition import moments
 from lit_models.engine.request import Request
+from lit_models.engine.torch_backend import moments
 from lit_models.learner import Learner
 from lit_models.rule import Activity, Moment
 

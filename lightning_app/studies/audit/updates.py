@@ -11,7 +11,7 @@ from datamodules.chunk import Chunk
 from lightning_app.inference.model import Model
 from lightning_app.studies.audit.subject import copy_of, following, responses
 from lightning_app.studies.claims import Verdict
-from lit_models.engine.definition import add_change
+from lit_models.engine.torch_backend import add_change
 
 SEGMENTS, STEPS, RESOLVED = 20, 500, 2.0
 Sums = dict[str, Tensor]
@@ -45,7 +45,7 @@ class Sample:
                     if name in sums:
                         sums[name][number] += change.flatten()
                     else:
-                        add_change(learner._framework.weights, name, change)
+                        add_change(learner._framework.engine, name, change)
         learner.load_state_dict(kept, strict=False)
         return {name: values for name, values in sums.items() if values.any()}
 

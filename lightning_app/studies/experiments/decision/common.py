@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from datamodules.chunk import Chunk, Split
-from datamodules.primitives.noise import Noise
+from impression_native.noise import Noise
 from lightning_app.analysis import plots
 from lightning_app.analysis.behaviour import Psychometric
 from lightning_app.inference.model import Model

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
-from datamodules.primitives.noise import Noise
+from impression_native.noise import Noise
 from lightning_app.analysis import plots
 from lightning_app.analysis.statistics import Moments, cosine, interval
 from lightning_app.inference.model import Model
