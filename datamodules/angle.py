@@ -11,7 +11,7 @@ from datamodules.chunk import Chunk, Split, Trials
 from datamodules.errors import InputError, check_range
 from datamodules.stream import Stream
 from impression_native.assembly import INDEX, POINTER, Assembly, Type, Value
-from impression_native.jit import Native, compile_native
+from impression_native.jit import Native, compile_native, jit_failure
 from impression_native.noise import Noise
 
 
@@ -115,8 +115,12 @@ def _path(
     first = np.interp(draw * cumulative[-1], np.r_[0, cumulative], edges)
     path = diffusion * Noise(seed, "angles").normal(trial * steps, steps, 1)[:, 0].astype(float)
     # Half of κ times the variance makes the prior the stationary density.
-    given = np.array([first, concentration * diffusion**2 / 2], float)
-    _drift()(path.ctypes.data, len(path), given.ctypes.data)
+    angle, pull = given = np.array([first, concentration * diffusion**2 / 2], float)
+    if jit_failure():
+        for step, kick in enumerate(path.tolist()):
+            path[step], angle = angle, angle + kick - pull * np.sin(angle)
+    else:
+        _drift()(path.ctypes.data, len(path), given.ctypes.data)
     path += centre
     return path - 2 * np.pi * np.rint(path / (2 * np.pi))
 

@@ -12,7 +12,7 @@ from datamodules.chunk import Chunk, Split, Trials
 from datamodules.errors import check_range
 from datamodules.stream import Stream
 from impression_native.assembly import FLOAT, INDEX, POINTER, Assembly, Type, Value
-from impression_native.jit import Native, compile_native
+from impression_native.jit import Native, compile_native, jit_failure
 
 
 class Patterns(Stream):
@@ -82,6 +82,8 @@ def mixed(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     if rows.shape[1] != len(matrix):
         raise ValueError(f"Cannot multiply shapes {rows.shape} and {matrix.shape}.")
     product = np.zeros((len(rows), matrix.shape[1]))
+    if jit_failure():
+        return sum(map(np.outer, rows.T, matrix), product)
     _mix()(rows.ctypes.data, matrix.ctypes.data, product.ctypes.data, len(rows), *matrix.shape)
     return product
 
@@ -89,6 +91,8 @@ def mixed(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 def _faded(rows: np.ndarray, number: np.ndarray, share: np.ndarray) -> np.ndarray:
     """For each timestep, the row of that `number`, moved by that `share` towards the next."""
     rows, number = np.ascontiguousarray(rows, np.float32), number.astype(np.int64, copy=False)
+    if jit_failure():
+        return np.asarray(rows[number] + share[:, None] * (rows[number + 1] - rows[number]))
     out = np.empty((len(number), rows.shape[1]), np.float32)
     _fade()(*(array.ctypes.data for array in (rows, number, share, out)), *out.shape)
     return out

@@ -12,7 +12,7 @@ from datamodules.errors import check_range
 from datamodules.readers.options import MOST_CHANNELS
 from datamodules.stream import MOST_TIMESTEPS, Stream
 from impression_native.assembly import FLOAT, INDEX, POINTER, Assembly, Type, Value
-from impression_native.jit import Native, compile_native, vector_lanes
+from impression_native.jit import Native, compile_native, jit_failure, vector_lanes
 from impression_native.noise import BURST, Noise, filler
 
 _DRAWS = 32 * BURST  # Made at a time. They must hold a timestep's, wherever in a burst those start.
@@ -71,12 +71,27 @@ class LatentProcess(Stream):
 
     def read(self, split: Split, start: int, steps: int) -> Chunk:
         noise = Noise(self.seed, "latents", split)
-        stimulus = self._generator.run(noise, start, steps, self._block, self._warm_up)
+        run = self._run_in_numpy if jit_failure() else self._generator.run
+        stimulus = run(noise, start, steps, self._block, self._warm_up)
         resets = np.arange(start, start + steps) == 0
         return Chunk(split, start, torch.from_numpy(stimulus), torch.from_numpy(resets))
 
     def describe(self) -> list[str]:
         return [f"Synthetic stream: {self.latents} latents in {len(self.channels)} channels"]
+
+    def _run_in_numpy(
+        self, noise: Noise, start: int, steps: int, block: int, warm_up: int
+    ) -> np.ndarray:
+        """What `_Generator.run` gives, to rounding."""
+        rows, origin = [], start - start % block
+        for first in range(origin, start + steps, block):
+            latents = np.zeros(self.latents)
+            length = warm_up + min(block, start + steps - first)
+            for step, draws in enumerate(noise.normal(first - warm_up, length, self.latents)):
+                latents = self.transition @ latents + self.innovation * draws
+                if step >= warm_up:
+                    rows.append(self.mixing @ latents)
+        return np.array(rows[start - origin :], np.float32).reshape(steps, len(self.channels))
 
 
 class _Generator:

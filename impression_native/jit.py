@@ -54,6 +54,16 @@ def compile_native(text: str) -> Native:
     return Native(machine_code)
 
 
+@cache
+def jit_failure() -> str | None:
+    """Why native code cannot run here, as where a policy forbids executable memory, or None."""
+    try:
+        Native(assemble("define void @run() {\nret void\n}"))()
+    except (OSError, RuntimeError) as error:
+        return str(error).partition("\n")[0] or type(error).__name__
+    return None
+
+
 def assemble(text: str, triple: str | None = None) -> bytes:
     """An object file for this processor, or for any of the kind that `triple` names."""
     module, machine = llvm.parse_assembly(text, llvm.create_context()), _machine(triple)

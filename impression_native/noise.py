@@ -12,7 +12,8 @@ from functools import cache
 import numpy as np
 
 from impression_native.assembly import INDEX, POINTER, Assembly, Type, Value
-from impression_native.jit import Native, compile_native
+from impression_native.jit import Native, compile_native, jit_failure
+from impression_native.numpy_noise import draws_in_numpy
 
 BURST = 128
 """The unit in which draws are made."""
@@ -48,7 +49,10 @@ class Noise:
         first, size = int(start) * int(width), int(steps) * int(width)
         skip = first % BURST
         draws = np.empty(-(-(skip + size) // BURST) * BURST, np.float32)
-        filler()(self.key, first - skip, normal, draws.ctypes.data, len(draws))
+        if jit_failure():
+            draws[:] = draws_in_numpy(self.key, first - skip, len(draws), normal)
+        else:
+            filler()(self.key, first - skip, normal, draws.ctypes.data, len(draws))
         return draws[skip : skip + size].reshape(steps, width)
 
 

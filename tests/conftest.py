@@ -36,7 +36,7 @@ def scratch_folder(tmp_path, monkeypatch):
 def no_quiet_fallback(request, monkeypatch):
     """Outside the compiler's own tests, a rule that falls back to PyTorch is a failure."""
     if request.path.parent.name != "compiler" and "may_fall_back" not in request.keywords:
-        monkeypatch.setattr(Compiled, "_tell", lambda _, line: pytest.fail(line))
+        monkeypatch.setattr(Compiled, "tell", lambda _, line: pytest.fail(line))
 
 
 @pytest.fixture(scope="session")

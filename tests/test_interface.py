@@ -76,8 +76,8 @@ def test_the_command_line(run):
     for command, split in ("validate", "val"), ("test", "test"):
         assert exit_code(command, checkpoint, "--out", "scores.json") == 0
         assert f"{split}/r2" in json.loads(Path("scores.json").read_text())
-    assert exit_code("new", "my_rule", "--like", "oja") == 0
-    assert Path("my_rule.py").exists() and Path("my_rule.yaml").exists()
+    assert exit_code("new", "a_new_rule", "--like", "oja") == 0
+    assert Path("a_new_rule.py").exists() and Path("a_new_rule.yaml").exists()
     for command in "sample", "report", "audit", "reproduce":
         assert exit_code(command, "--help") == 0
     assert exit_code("fit", "--config=impression/synthetic", "--model.rat=1") == 2

@@ -115,12 +115,13 @@ class Compiled:
             cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0][:120]}"
             refusal = Uncompilable(f"tracing it raised {cause}", "See what docs/compiler.md lists")
         place, rule = refusal.place or line_of_error(error, network.rule), type(network.rule)
-        self._tell(
+        self.tell(
             f"note: {place}: {rule.__name__} runs in PyTorch, which is slower, because "
             f"{refusal.reason}. {refusal.remedy}."
         )
 
-    def _tell(self, line: str) -> None:
+    def tell(self, line: str) -> None:
+        """Say, once, why something runs in PyTorch."""
         if line not in self.refusals:
             self.refusals.add(line)
             _print(line)

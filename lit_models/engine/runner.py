@@ -7,6 +7,7 @@ import torch
 
 from datamodules.chunk import Chunk
 from datamodules.errors import InputError
+from impression_native.jit import jit_failure
 from lit_models.engine.compiled_backend import Compiled
 from lit_models.engine.kernel_backend import run_in_kernel
 from lit_models.engine.launch import Variant
@@ -35,6 +36,12 @@ class Engine(Network):
                 "Pass --model.backend torch."
             )
         if self.backend == "torch" or device != "cpu":
+            return run_in_torch
+        if failure := jit_failure():
+            self.compiled.tell(
+                f"note: native code cannot run here ({failure}), so this run uses PyTorch, which "
+                "is slower."
+            )
             return run_in_torch
         # A subclass that changes any method must not inherit the kernel of the old rule.
         latest = next(cls for cls in type(self.rule).__mro__ if _defines_methods(cls))

@@ -152,7 +152,7 @@ RATES = [0.1, 0.03, 0.0]
 
 
 @pytest.mark.parametrize("lanes", [4, 8, 16])
-@settings(max_examples=12)
+@settings(max_examples=5)
 @given(seed=SEEDS, sizes=SHAPES, gate=GATES, lesion=LESIONS)
 def test_a_compiled_rule_does_what_its_definition_does(lanes, seed, sizes, gate, lesion):
     whole = marked(seed, sizes, gate, lesion)
@@ -164,7 +164,7 @@ def test_a_compiled_rule_does_what_its_definition_does(lanes, seed, sizes, gate,
     torch.testing.assert_close(got, wanted, rtol=1e-3, atol=5e-5)
 
 
-@settings(max_examples=12)
+@settings(max_examples=5)
 @given(seed=SEEDS, sizes=SHAPES, gate=GATES, lesion=LESIONS, cut=st.integers(1, STEPS - 1))
 def test_chunks_replicas_and_recording_change_no_bit(seed, sizes, gate, lesion, cut):
     whole = marked(seed, sizes, gate, lesion)

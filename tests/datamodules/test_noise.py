@@ -9,17 +9,7 @@ from scipy import stats
 from impression_native.assembly import INDEX, POINTER, Assembly, Type
 from impression_native.jit import assemble, compile_native
 from impression_native.noise import BURST, Noise, filler, filler_text, philox
-
-
-def numpy_words(key, first, count):
-    """Words [first, first + count) of a sequence, one counter at a time."""
-    place, low = np.arange(first, first + count), 0xFFFFFFFF
-    a, b, c, d = np.array([place >> 6 & low, place >> 38 & low, place % 16, 0 * place], np.uint64)
-    for number in range(10):
-        one, other = (key + number * 0x9E3779B9) & low, ((key >> 32) + number * 0xBB67AE85) & low
-        x, y = a * 0xD2511F53, c * 0xCD9E8D57
-        a, b, c, d = y >> 32 ^ b ^ one, y & low, x >> 32 ^ d ^ other, x & low
-    return np.choose(place // 16 % 4, [a, b, c, d]).astype(np.uint32)
+from impression_native.numpy_noise import draws_in_numpy
 
 
 @pytest.mark.parametrize("lanes", [8, 16, 32])
@@ -50,13 +40,9 @@ def test_philox_gives_the_known_answers(key, counter, answer, lanes):
 @given(st.integers(0, 1000), st.integers(-(2**50), 2**50))
 def test_draws_match_numpy(seed, start):
     noise = Noise(seed)
-    words = numpy_words(noise.key, 32 * start, 320).reshape(10, 32)
-    np.testing.assert_array_equal(noise.uniform(start, 10, 32), (words >> 8) / 2**24)
-    radial, angle = words[:, :16], words[:, 16:].view(np.int32) * np.pi / 2**32
-    share = ((radial >> 1).astype(np.float32) + np.float32(0.5)).astype(float) / 2**31
-    radius = np.sqrt(-2 * np.log(share)) * np.where(radial & 1, -1, 1)
-    normal = np.hstack([radius * np.cos(angle), radius * np.sin(angle)])
-    np.testing.assert_allclose(noise.normal(start, 10, 32), normal, atol=2e-6)
+    uniform, normal = (draws_in_numpy(noise.key, 32 * start, 320, kind) for kind in (False, True))
+    np.testing.assert_array_equal(noise.uniform(start, 10, 32).ravel(), uniform)
+    np.testing.assert_allclose(noise.normal(start, 10, 32).ravel(), normal, atol=2e-6)
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,8 @@ def _with_copies(assign: Assign, written: set[Node]) -> Assign:
             return apply("copy", view)
         if view.op in STORED or view.axes != loop:  # `keep` has it computed beforehand.
             return view
-        operands = [saved(operand) for operand in view.operands]
+        array = view.operands[: view.op == "gather"]  # That is in memory beforehand, too.
+        operands = [*array, *map(saved, view.operands[len(array) :])]
         return view if operands == view.operands else define(view.op, view.dtype, operands)
 
     return replace(assign, values=tuple(map(saved, assign.values)))

@@ -25,6 +25,7 @@ _MOST_GUARDS, _MOST_CASES = 64, 64
 _EXACT = 2**62  # Beyond it, an int64 may wrap round where Python's int would not.
 _DIVISIONS = np.true_divide, np.floor_divide, np.remainder
 _ON_WHOLE_NUMBERS = np.floor_divide, np.remainder, np.bitwise_and, np.right_shift
+_EXACT_ONLY = *_ON_WHOLE_NUMBERS, np.bitwise_or, np.bitwise_xor
 _AS_NUMBER = "Use arithmetic, comparisons, or functions such as `math.exp` and `np.exp` on it"
 
 
@@ -161,7 +162,7 @@ class Symbol:
             bool(parts[1])  # A guard, since Python raises where it is zero.
         if numpy is np.float_power and all(isinstance(x, int) for x in values):
             numpy = _whole_power if parts[1] >= 0 else numpy  # The sign decides on the type.
-        for symbol in symbols if numpy in _ON_WHOLE_NUMBERS else ():
+        for symbol in symbols if numpy in _EXACT_ONLY else ():
             symbol.require_exact()
         formulas = [x.formula if type(x) is Symbol else x for x in parts]
         bounds = [float(x.bound if type(x) is Symbol else abs(x)) for x in parts]
@@ -194,6 +195,8 @@ class Symbol:
     __mod__, __rmod__ = _both_ways(operator.mod, np.remainder)
     __pow__, __rpow__ = _both_ways(operator.pow, np.float_power)
     __and__, __rand__ = _both_ways(operator.and_, np.bitwise_and)
+    __or__, __ror__ = _both_ways(operator.or_, np.bitwise_or)
+    __xor__, __rxor__ = _both_ways(operator.xor, np.bitwise_xor)
     __neg__, __abs__ = _arithmetic(operator.neg, np.negative), _arithmetic(abs, np.abs)
     __lt__, __le__ = _comparison(operator.lt, np.less), _comparison(operator.le, np.less_equal)
     __gt__ = _comparison(operator.gt, np.greater)
@@ -204,6 +207,12 @@ class Symbol:
 
     def __divmod__(self, other: Any) -> tuple["Symbol", "Symbol"]:
         return self // other, self % other
+
+    def __rshift__(self, bits: Any) -> Any:
+        return self // 2**bits
+
+    def __lshift__(self, bits: Any) -> Any:
+        return self * 2**bits
 
     def __bool__(self) -> bool:
         return bool(self != 0)
