@@ -25,7 +25,7 @@ class Training:
         self.learner = _construct(
             config["model"], case["model"] | {"backend": "numba", "replicas": 1}
         )
-        self.engine = getattr(self.learner, "engine", self.learner)  # Once, they were one.
+        self.engine = self.learner.engine
         self.gate = PhaseGating(**config.get("gate", {}) | case["gate"])
         self.learner.step_ms = self.stream.step_ms or self.learner.step_ms
         self.stream.open()

@@ -11,7 +11,7 @@ from lit_models.compiler.ir.indices import Axis, Index, axes_of
 from lit_models.compiler.ir.layout import Packing
 from lit_models.compiler.ir.rewriting import Rewrite, rewritten
 
-SMALLEST_DEFERRED = 3_000
+SMALLEST_DEFERRED = 500
 """In floats. A smaller matrix stays in the first cache, where a pass over it costs little."""
 STEP = node("argument", DType.INT64, detail="step").whole
 """The timestep's place in its chunk."""
