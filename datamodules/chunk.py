@@ -35,6 +35,17 @@ class Silence(NamedTuple):
     plastic: bool = True
 
 
+class Probe(NamedTuple):
+    """Asks for a part of an activity, a measure or a weight, which would be too large whole."""
+
+    name: str
+    every: int | None = None
+    """For [replicas, samples, ...] in the timesteps that are multiples of this. None asks for
+    events: a sparse [replicas, timesteps, neurons] tensor."""
+    indices: tuple[int, ...] | None = None
+    """The places to sample, along the first axis after the replicas. By default, all."""
+
+
 @dataclass
 class Chunk:
     """Consecutive timesteps of a stream, and what callbacks mark them with."""
@@ -60,6 +71,8 @@ class Chunk:
     """Where the stimulus is an image, row by row."""
     own: tuple["Chunk", ...] = ()
     """The stimulus and the targets of each replica here, if they do not all see this chunk's."""
+    probes: tuple[Probe, ...] = ()
+    """Written by monitors."""
 
     @property
     def steps(self) -> int:

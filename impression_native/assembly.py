@@ -226,15 +226,17 @@ class Assembly:
         count: Value | int,
         body: Callable[..., Sequence[Value] | None],
         carried: Sequence[Value] = (),
+        start: Value | int = 0,
     ) -> list[Value]:
-        """`carried = body(i, *carried)` for each i below `count`. Returns the last `carried`."""
+        """`carried = body(i, *carried)` for i in `range(start, count)`. Returns the last result."""
         count = count if isinstance(count, Value) else self.constant(INDEX, count)
+        start = count.like(start)
         self._scopes.append(scope := _Scope(floor=self._scopes[-1].floor))
         i, *inside = (self._fresh(value.type) for value in (count, *carried))
         after, following = body(i, *inside) or (), i + 1
         more = following < count
         self._scopes.pop()
-        runs, results = count > 0, [self._fresh(value.type) for value in carried]
+        runs, results = count > start, [self._fresh(value.type) for value in carried]
         name = f"loop{next(self._numbers)}"
 
         def joined(value: Value, first: Value, later: Value) -> str:
@@ -244,7 +246,7 @@ class Assembly:
         self._scopes[-1].lines += [
             f"  br label %{name}.before\n{name}.before:",
             f"  br {runs}, label %{name}, label %{name}.after\n{name}:",
-            *map(joined, (i, *inside), (i.like(0), *carried), (following, *after)),
+            *map(joined, (i, *inside), (start, *carried), (following, *after)),
             *scope.lines,
             f"  br label %{name}.next\n{name}.next:",
             f"  br {more}, label %{name}, label %{name}.after\n{name}.after:",

@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,8 @@ class Framework:
         """Whether NaN in the stimulus stands for a missing value."""
         self.count_units: Tensor | None = None
         """If the data are counts: [2, channels], the offset and scale that they were given."""
+        self.wiring_seed: int | None = None
+        """The seed of the synapses, where weights come from a run that had another seed."""
 
     @property
     def weights(self) -> dict[str, Tensor]:
@@ -66,7 +68,9 @@ class Framework:
 
     def prepare(self, channels: int) -> None:
         """Create the network."""
-        self.blueprint, self.channels, self.is_prepared = Blueprint(), channels, True
+        seed = self.engine.seed if self.wiring_seed is None else self.wiring_seed
+        self.blueprint, self.channels = Blueprint(wiring_seed=seed), channels
+        self.is_prepared = True
         self.rule.build(self.blueprint, channels)
         self.observer: Observer = self.hook("make_observer")()
         self.engine.allocate()
@@ -93,6 +97,21 @@ class Framework:
     def run_kernel(self, job: Job) -> dict[str, np.ndarray]:
         """A hand-written form of the rule, for one replica: its measures and recorded activity."""
         raise NotImplementedError
+
+    # A checkpoint has the synapses' weights, and only a checksum of their connections.
+
+    def stored_wiring(self) -> dict[str, Any]:
+        digests = {name: group.digest for name, group in self.blueprint.synapses.items()}
+        return {"wiring_seed": self.blueprint.wiring_seed, "wiring": digests} if digests else {}
+
+    def check_wiring(self, stored: Mapping[str, Any]) -> None:
+        """Refuse weights that were learned on other connections."""
+        for name, digest in stored.get("wiring", {}).items():
+            if (group := self.blueprint.synapses.get(name)) is not None and group.digest != digest:
+                raise InputError(
+                    f'the synapses "{name}" connect other neurons than in the checkpoint.\n'
+                    "Give them the pairs, the options and the seed that they had."
+                )
 
     # Fitting the network to a stream.
 

@@ -18,6 +18,7 @@ from lit_models.framework import Framework
 from lit_models.lightning_checkpoints import NETWORK, in_lightnings_terms
 from lit_models.rule import Activity, Changes, Moment, Rate
 from lit_models.shortcuts import WithShortcuts
+from lit_models.synapses.tensors import per_synapse
 
 
 class Learner(WithShortcuts):
@@ -89,7 +90,11 @@ class Learner(WithShortcuts):
     def __getattr__(self, name: str) -> Any:
         value: Any = super().__getattr__(name)
         framework = vars(self).get("_framework")
-        return value.as_subclass(Rate) if framework and name in framework.rates else value
+        if framework and name in framework.rates:
+            return value.as_subclass(Rate)
+        if framework and framework.is_prepared and name in framework.blueprint.synapses:
+            return per_synapse(value, framework.blueprint.synapses[name])
+        return value
 
     # What Lightning calls.
 
@@ -112,11 +117,12 @@ class Learner(WithShortcuts):
             chunk.gate = gate.to(chunk.stimulus).view(1, -1, 1)
         if self._framework.own_streams:
             chunk.own = stream._framework.own_chunks(chunk, engine.ensemble.local)
-        measures = engine.learn(chunk)
+        measures = engine.learn(chunk, chunk.probes)
+        probed = {probe: measures.pop(probe) for probe in chunk.probes if probe in measures}
         stream._framework.cursor.position = engine.clock
         # Under manual optimisation only this call moves global_step, which max_steps watches.
         cast(Any, self.optimizers()).step()
-        return {"measures": measures}
+        return {"measures": measures, "probed": probed}
 
     def on_validation_start(self) -> None:
         self._framework.meet_stream(self.trainer)
@@ -147,7 +153,7 @@ class Learner(WithShortcuts):
             "channels": self._framework.channels,
             "step_ms": self.step_ms,
             "count_units": self._framework.count_units,
-        }
+        } | self._framework.stored_wiring()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         framework, engine = self._framework, self._framework.engine
@@ -158,7 +164,9 @@ class Learner(WithShortcuts):
                 replicas = len(next(iter(checkpoint["state_dict"].values())))
                 engine.ensemble = Ensemble.of(replicas, engine.ensemble.scanned)
                 self.step_ms, framework.count_units = network["step_ms"], network.get("count_units")
+                framework.wiring_seed = network.get("wiring_seed")
                 framework.hook("prepare")(network["channels"])
+            framework.check_wiring(network)
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any) -> None:
         super()._load_from_state_dict(state_dict, prefix, *args)

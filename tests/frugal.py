@@ -22,6 +22,8 @@ def imports_are_not_garbage():
     """Each full collection would walk through all of PyTorch. The command line does this too."""
     gc.freeze()
     gc.set_threshold(20_000)
+    yield
+    gc.unfreeze()  # Otherwise Triton, which PyTorch loads, reports a leak.
 
 
 @pytest.fixture(scope="session", autouse=True)

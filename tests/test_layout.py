@@ -17,7 +17,7 @@ LEVELS = {
     "lightning_app": "cli > commands > studies > inference > training > callbacks > runs > config"
     " > system > analysis",
     "lit_models": f"{FAMILIES} > learner > framework > lightning_checkpoints observer > engine"
-    " > compiler vectors > blueprint curve levels rule shortcuts tally",
+    " > compiler vectors > blueprint curve levels rule shortcuts tally > synapses",
     "lit_models.compiler": "runtime > render trace passes > lower > ir refusal",
 }
 """Each may import only what stands to its right, beyond a `>`."""

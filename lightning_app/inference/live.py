@@ -42,8 +42,8 @@ class Live:
         self._state, self._seen, self._learned = self.engine.resting_state(), 0, 0
         if self._has_learned:  # Otherwise the state of training is not this stepping's.
             self._has_learned, self._trial = False, self._trial + 1
-            for values in self.engine.state.values():
-                values.zero_()
+            for name, values in self.engine.state.items():
+                values.copy_(self._state[name])
 
     @property
     def unsettled_steps(self) -> int:

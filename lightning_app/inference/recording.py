@@ -57,7 +57,7 @@ def _sources(
     """What the rule calls each name, and how many numbers they make in a timestep."""
     engine, rest = observer.engine, observer.engine.resting_state()
     now = next(moments(engine, Request(chunk.part(0, 1), rest, learn, (), None, {}, True)))
-    activity = engine.rule.respond(now, rest)
+    activity = engine.respond(now, rest)
     known = engine.weights | engine.rule.measure(now, activity) | activity
     aliases = {key: name for key, name in observer.outputs.items() if name in known}
     sources = {name: name if name in known else aliases.get(name, "") for name in names}

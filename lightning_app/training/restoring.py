@@ -65,7 +65,9 @@ def restore_network(settings: Settings, checkpoint: Checkpoint) -> Parts:
         {name for name in changed if _was_withheld(name, settings, checkpoint)},
         "It could name code, so it was not taken from the checkpoint. Give it as an override.",
     )
-    learner._framework.count_units = checkpoint.extras.get(NETWORK, {}).get("count_units")
+    network = checkpoint.extras.get(NETWORK, {})
+    learner._framework.count_units = network.get("count_units")
+    learner._framework.wiring_seed = network.get("wiring_seed")
     learner._framework.hook("prepare")(len(checkpoint.channels))
     parts.inactivation.attach(learner, parts.stream)
     parts.notes += checkpoint.notes
@@ -83,11 +85,17 @@ def start_from(settings: Settings, path: Path) -> Parts:
     stored = {k: v for k, v in safe_config(checkpoint.config, given).items() if k not in given}
     for cut_short in "max_steps", "max_time":
         stored["trainer"].pop(cut_short, None)
-    parts = Parts(describe(settings, stored))
-    parts.prepare()
+    network = checkpoint.extras.get(NETWORK, {})
+
+    def unprepared() -> Parts:
+        parts = Parts(describe(settings, stored))
+        parts.learner._framework.wiring_seed = network.get("wiring_seed")
+        return parts
+
+    parts = unprepared().prepare()
     found, wanted = parts.stream.channels, checkpoint.channels
     if found != wanted and not is_unnamed(found) and set(found) >= set(wanted):
-        parts = Parts(describe(settings, stored))
+        parts = unprepared()
         parts.stream.channels = wanted  # Asks for these, in this order.
         parts.prepare()
     elif found != wanted:
@@ -103,6 +111,7 @@ def start_from(settings: Settings, path: Path) -> Parts:
         if len(weight) == 1:  # One stored replica can start any number.
             weights[name] = weight.expand(parts.engine.ensemble.total, *weight.shape[1:])
     _check_shapes(parts.engine.weights, weights, parts, checkpoint)
+    parts.learner._framework.check_wiring(network)
     taken = {k: v for k, v in weights.items() if k in parts.engine.main_weights}
     parts.learner.load_state_dict(taken, strict=False)
     parts.notes.append(f"Starting from the weights of {path}.")

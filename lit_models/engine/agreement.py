@@ -71,7 +71,7 @@ def _results(network: Network, request: Request, backend: Backend) -> Results:
     with _restoring(weights) as start:
         traces = backend(network, replace(request, state=state))
         return (
-            {("trace", name): values.float() for name, values in traces.items()}
+            {("trace", str(name)): values.to_dense().float() for name, values in traces.items()}
             | {("state", name): values for name, values in state.items()}
             | {("change", k): weights[k] - start[k] for k in weights if k not in residues}
         )

@@ -43,7 +43,7 @@ class Compiled:
     def variants(self, network: Network) -> Variants:
         """The variants for the Python values that the rule now reads."""
         values, changed = self._current_values(network)
-        key = values.key, len(network.ensemble.local)
+        key = values.key, len(network.ensemble.local), network.ensemble.threads
         if not (variants := self._variants.pop(key, None)):
             variants = Variants(network, values, partial(self._refused, network))
             variants.memory = self._memory_for(variants)

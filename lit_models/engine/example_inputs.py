@@ -48,6 +48,12 @@ def example(
             return draw(*shape)
         return (draw(*shape) - 0.3).sign() * 100 ** (2.5 * draw(*shape) - 1.25)
 
+    def state(name: str, shape: tuple[int, ...]) -> Tensor:
+        """Some neurons are silent, so that event-driven code has synapses to leave out."""
+        values = activity(replicas, *shape)
+        has_history = name in declared.depths or name in declared.pasts.values()
+        return values * (draw(replicas, *shape) > 0.5) if has_history else values
+
     def weight(name: str, shape: torch.Size) -> Tensor:
         if name in declared.residues.values():
             return torch.zeros(replicas, *shape)
@@ -65,7 +71,7 @@ def example(
             targets={name: draw(1, size) for name, size in declared.targets.items()},
             gate=gates if gate is None else torch.full_like(gates, gate),
         ),
-        state={name: activity(replicas, *shape) for name, shape in declared.state.items()},
+        state={name: state(name, shape) for name, shape in declared.state.items()},
         noise=[Noise("example", wide, "noise", k) for k in range(replicas)],
         alive={k: (draw(replicas, mask.shape[1]) > 0.3).float() for k, mask in like.alive.items()},
     )

@@ -1,6 +1,7 @@
 """Hands a chunk and its compiled timesteps to the native loop."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +10,16 @@ import torch
 from datamodules.errors import InputError
 from impression_native.noise import filler
 from lit_models.compiler.ir.buffers import Buffer, Role
-from lit_models.compiler.ir.statements import FAILURE
+from lit_models.compiler.ir.statements import FAILURE, walk, writes
 from lit_models.compiler.render import SCRATCH
-from lit_models.compiler.runtime.driver import ORDERS, driver, noise_bytes
+from lit_models.compiler.runtime.driver import ORDERS, noise_bytes
 from lit_models.compiler.runtime.executable import Executable
 from lit_models.compiler.runtime.memory import Region, allocate
+from lit_models.compiler.runtime.team import barrier
 from lit_models.compiler.trace.python_values import PythonValues
 from lit_models.compiler.trace.storage import whole_of
 from lit_models.compiler.trace.symbols import Formula, evaluate
+from lit_models.engine.logs import Logs
 from lit_models.engine.network import Network
 from lit_models.engine.request import Request
 from lit_models.engine.rule_tracing import Traced
@@ -39,6 +42,11 @@ class Variant:
 
     def __str__(self) -> str:
         return str(self.executable)
+
+    @cached_property
+    def changed_weights(self) -> set[str]:
+        written = (x for s in walk(self.traced.timestep.statements) for x in writes(s))
+        return {x.detail.name for x in written if x.detail.role is Role.WEIGHT}
 
 
 class Schedule(NamedTuple):
@@ -81,11 +89,16 @@ class Launch:
         self._draws = allocate(replicas, noise_bytes(width))
         self.traces: dict[str, np.ndarray] = {}
         self._trace_types: dict[str, torch.dtype] = {}
+        self._logs = Logs(replicas)
+        self._changed_weights: set[str] = set()
 
         self.orders = orders = np.zeros(replicas, ORDERS)
         orders["resets"], orders["draws"] = _addresses(self._resets), _addresses(self._draws)
         orders["state"], orders["state_bytes"] = _addresses(self._activity.rows), memory.state_bytes
-        orders["start"], orders["last"] = chunk.start, chunk.steps
+        orders["resting"], orders["start"] = _addresses(memory.resting.rows), chunk.start
+        orders["threads"], orders["last_part"] = 1, memory.packing.parts
+        if memory.packing.parts > 1:
+            orders["barrier"] = barrier().address
         orders["width"], orders["normal"] = width, not network.rule.uniform_noise
         if request.noise and width:
             orders["fill"], orders["key"] = filler().address, [noise.key for noise in request.noise]
@@ -125,7 +138,9 @@ class Launch:
     def _arrays_for(self, variant: Variant) -> dict[Any, Any]:
         traced, steps, replicas = variant.traced, self.request.chunk.steps, self.memory.replicas
         used = variant.executable.code.addresses
-        arrays = {buffer: region.rows for buffer, region in variant.executable.tables.items()}
+        arrays: dict[Buffer, np.ndarray] = {
+            buffer: region.rows for buffer, region in variant.executable.tables.items()
+        }
         for buffer, example in traced.outputs.items():
             shape, name = (replicas, steps, *example.shape[1:]), buffer.name
             if name not in self.traces:
@@ -135,6 +150,14 @@ class Launch:
                     f'"{name}" has another shape or type in some timesteps.\nGive it one in all.'
                 )
             arrays[buffer], self._trace_types[name] = self.traces[name], example.dtype
+        self._changed_weights |= variant.changed_weights
+        for probe, (log, log_shape) in traced.logs.items():
+            self._logs.add(probe, log, log_shape)
+        for buffer in used:
+            if isinstance(buffer, Buffer) and buffer.role is Role.WIRING:
+                kind, _, group = buffer.name.partition(".")
+                table = self.network.wirings[group].table(kind, self.memory.packing.parts)
+                arrays[buffer] = table[None]
         for buffer, formula in traced.numbers.items():
             if buffer in used:
                 arrays[buffer] = np.zeros((1, steps), buffer.dtype.stored)
@@ -149,15 +172,22 @@ class Launch:
         if FAILURE in used:
             arrays[FAILURE] = np.zeros((replicas, 2), np.int64)
             self.failures.append((arrays[FAILURE], variant))
-        return arrays
+        return arrays | self._logs.arrays
 
     def run(self) -> Traces:
         self.load()
-        loop, first = driver(), self.orders.ctypes.data
-        self.network.ensemble.on_threads(lambda row: loop(first + row * ORDERS.itemsize))
+        self.network.ensemble.on_threads(self._run_replica)
         self.raise_any_failure()
         self.store()
-        return {k: torch.from_numpy(v).to(self._trace_types[k]) for k, v in self.traces.items()}
+        traces = {k: torch.from_numpy(v).to(self._trace_types[k]) for k, v in self.traces.items()}
+        return traces | self._logs.traces(self.request.chunk.steps)
+
+    def _run_replica(self, row: int) -> None:
+        orders, steps = self.orders[row : row + 1], self.request.chunk.steps
+        for first in range(0, steps, most := self._logs.most_steps):
+            orders["first"], orders["last"] = first, min(steps, first + most)
+            self.memory.teams[row].run(orders)
+            self._logs.empty(row)
 
     def raise_any_failure(self) -> None:
         failed = [(row[1], row[0], v) for rows, v in self.failures for row in rows if row[0]]
@@ -175,17 +205,19 @@ class Launch:
         self.memory.apply_pending()  # An interrupted run may have left changes waiting.
         for place, tensor in (
             *paired(weights, Role.WEIGHT, network.weights),
-            *paired(self._activity, Role.STATE, request.state),
             *paired(self._activity, Role.ALIVE, request.alive),
         ):
             place[...] = tensor
+        self.memory.load_state(self._activity, request.state)
+        if network.blueprint.state_starts and self._resets.any():
+            self.memory.load_state(self.memory.resting, network.resting_state())
 
     def store(self) -> None:
-        pairs = [*paired(self._activity, Role.STATE, self.request.state)]
-        if self.request.learning and self.request.plastic:
-            self.memory.apply_pending()
-            pairs += paired(self.memory.weights, Role.WEIGHT, self.network.weights)
-        for place, tensor in pairs:
+        memory, changed = self.memory, self._changed_weights
+        memory.store_state(self._activity, self.request.state)
+        if changed:
+            memory.apply_pending()
+        for place, tensor in paired(memory.weights, Role.WEIGHT, self.network.weights, changed):
             tensor[...] = place
 
 

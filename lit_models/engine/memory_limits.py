@@ -8,20 +8,31 @@ from pathlib import Path
 
 from datamodules.errors import InputError
 from lit_models.blueprint import Blueprint
+from lit_models.synapses.group import MOST_SYNAPSES
 
 _COPIES = 4  # The weights, their change or their working copy, and a checkpoint's two copies.
+_BYTES_FOR_A_SYNAPSE = 32  # Its indices, and what PyTorch gathers when the compiler is checked.
 _PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
 
 def check_fits(network: Blueprint, replicas: int) -> None:
     shapes = [shape for shape, _ in network.weights.values()] + list(network.state.values())
-    needed, limit = _COPIES * 4 * replicas * sum(map(math.prod, shapes)), memory_limit()
+    synapses = {name: group.expected_count for name, group in network.synapses.items()}
+    needed = _COPIES * 4 * replicas * sum(map(math.prod, shapes))
+    needed += _BYTES_FOR_A_SYNAPSE * sum(synapses.values())
+    limit = memory_limit()
     if needed > limit:
         raise InputError(
             f"the network needs {needed / 1e9:,.1f} GB for {replicas:,} replica(s), and there is "
             f"{limit / 1e9:,.1f} GB of memory.\nMake its layers smaller, or lower --model.replicas."
             + _ulimit_advice()
         )
+    for name, count in synapses.items():
+        if count > 0.99 * MOST_SYNAPSES:
+            raise InputError(
+                f'"{name}" has {count:,} synapses, and a group can have {MOST_SYNAPSES:,}.\n'
+                "Split its populations."
+            )
 
 
 def memory_limit() -> float:

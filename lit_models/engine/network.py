@@ -1,5 +1,6 @@
 """A rule's weights, state and replicas: all that a backend works on."""
 
+import copy
 import sys
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -13,12 +14,14 @@ from datamodules.chunk import Chunk
 from datamodules.errors import InputError
 from impression_native.noise import Noise
 from lit_models.blueprint import Blueprint
+from lit_models.compiler.runtime.wiring import Wiring
 from lit_models.engine.ensemble import Ensemble, value_for
 from lit_models.engine.memory_limits import check_fits
 from lit_models.engine.rule_code import python_values
 from lit_models.engine.ties import STABLE
 from lit_models.rule import Activity, Changes, Moment
 from lit_models.shortcuts import is_taken
+from lit_models.synapses.tensors import per_synapse
 
 _CARRIED = "carried."
 """What precedes a state's name in a checkpoint. The dot keeps it from being an attribute's name."""
@@ -61,6 +64,7 @@ class Network:
         self.clock = 0
         """The timesteps learned from so far."""
         self._unknown_populations: set[str] = set()
+        self._starts: tuple[object, Activity] = None, {}
 
     def scan(self, options: Mapping[str, float | Sequence[float]]) -> None:
         """Have a replica for each value of those options that are lists."""
@@ -69,7 +73,9 @@ class Network:
     def allocate(self) -> None:
         """Give the rule the tensors that its blueprint declares, so a checkpoint has them."""
         rule, replicas = self.rule, self.ensemble.local
+        self.blueprint.add_pasts()
         check_fits(self.blueprint, len(replicas))
+        self.blueprint.connect()
         for name, weight in self.blueprint.starting_weights(self.seed, replicas):
             if is_taken(rule, name) or name in self.framework.rates:
                 raise InputError(
@@ -82,6 +88,25 @@ class Network:
             rule.register_buffer(name, rates, persistent=False)
         for name, state in self.resting_state().items():
             rule._buffers[_CARRIED + name] = state
+
+    def respond(self, now: Moment, before: Activity) -> Activity:
+        """Call the rule's `respond`, with the histories in `now`, and move those on by a step."""
+        declared, given = self.blueprint, copy.copy(before)
+        for name, group in declared.synaptic_state.items():
+            given[name] = per_synapse(before[name], group)
+        pasts = {name: given.pop(past) for name, past in declared.pasts.items()}
+        now.before = copy.copy(given)
+        now.histories = {
+            name: torch.cat([before[name].unsqueeze(1), past], 1)
+            for name, past in pasts.items()
+            if name not in now.histories  # The compiler brings its own.
+        } | dict(now.histories)
+        activity = self.rule.respond(now, given)
+        for name in declared.synaptic_state.keys() & activity.keys():
+            activity[name] = per_synapse(activity[name], declared.synaptic_state[name])
+        for name, past in declared.pasts.items():
+            activity[past] = now.histories[name][:, :-1]
+        return activity
 
     def check_population(self, name: str) -> None:
         """Warn, once, if the rule silences something that is not a population."""
@@ -103,6 +128,21 @@ class Network:
     def may_have_ties(self) -> bool:
         """Whether the rule mentions a function that sorts."""
         return not python_values(self.rule).names.isdisjoint(STABLE)
+
+    @cached_property
+    def wirings(self) -> dict[str, Wiring]:
+        """The tables by which compiled code finds each group's synapses."""
+        wirings = {}
+        for name, group in self.blueprint.synapses.items():
+            lag = group.indices(torch.device("cpu"))[2]
+            wirings[name] = Wiring(
+                group.post,
+                group.pre,
+                None if lag is None else lag.numpy(),
+                (group.targets, group.sources),
+                range(group.shortest_delay - 1, group.longest_delay),
+            )
+        return wirings
 
     @property
     def blueprint(self) -> Blueprint:
@@ -138,7 +178,14 @@ class Network:
         return torch.stack(sums or [torch.zeros(len(self.ensemble.local))]).isfinite().all(0)
 
     def resting_state(self) -> Activity:
-        return self.blueprint.resting_state(len(self.ensemble.local), self.rule.device)
+        """The state at the start, and after a reset."""
+        local, declared = self.ensemble.local, self.blueprint
+        if self._starts[0] != (self.seed, local):
+            self._starts = (self.seed, local), declared.starting_state(self.seed, local)
+        state = declared.resting_state(len(local), self.rule.device)
+        for name, start in self._starts[1].items():
+            state[name].copy_(start)
+        return state
 
     def noise_for(self, chunk: Chunk) -> list[Noise]:
         return [Noise(self.seed, k, chunk.split + chunk.noise_label) for k in self.ensemble.local]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from datamodules.chunk import Chunk
+from datamodules.chunk import Chunk, Probe
 from impression_native.noise import Noise
 from lit_models.rule import Activity, Traces
 
@@ -18,7 +18,7 @@ class Request:
     chunk: Chunk
     state: Activity
     learning: bool
-    record: Collection[str]
+    record: Collection[str | Probe]
     noise: list[Noise] | None
     alive: dict[str, Tensor]
     plastic: bool
@@ -41,8 +41,9 @@ def joined(parts: Sequence[tuple[int, Traces]]) -> Traces:
         return parts[0][1]
     examples = {name: trace for _, traces in parts for name, trace in traces.items()}
 
-    def filled(name: str, steps: int, traces: Traces) -> Tensor:
+    def filled(name: str | Probe, steps: int, traces: Traces) -> Tensor:
         replicas, _, *shape = (example := examples[name]).shape
+        steps = 0 if isinstance(name, Probe) else steps  # No sample was due.
         return traces[name] if name in traces else example.new_zeros(replicas, steps, *shape)
 
     return {name: torch.cat([filled(name, *part) for part in parts], 1) for name in examples}

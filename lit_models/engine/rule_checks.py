@@ -1,16 +1,21 @@
 """Trying one timestep of a rule, so that a slip in it is named before a run starts."""
 
-from collections.abc import Mapping
-from typing import NoReturn
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn
 
 import torch
+from pytorch_lightning.utilities import rank_zero_only
 from torch import Tensor
+from torch.overrides import TorchFunctionMode
 
 from datamodules.chunk import Chunk
 from datamodules.errors import InputError
 from lit_models.engine.network import Network
 from lit_models.engine.request import Request
 from lit_models.engine.torch_backend import moments
+from lit_models.rule import drive
+from lit_models.synapses.tensors import PerSynapse
 
 _ROUNDING = 1e-6
 
@@ -26,7 +31,16 @@ def check_definition(network: Network, chunk: Chunk) -> None:
                     f'{rule}.build puts {" and ".join(populations)} along an axis of "{name}" that '
                     f"has size {size}.\nName populations of that size, from {declared.populations}."
                 )
-    first, again = _timestep(network, chunk), _timestep(network, chunk)
+    with _Delays() as delays:
+        first = _timestep(network, chunk)
+    for name, group in declared.synapses.items():
+        if group.longest_delay > 1 and name in delays.ignored - delays.used:
+            rank_zero_only(print)(
+                f'warning: "{name}" has delays, but drive gets no history, so they have no effect. '
+                "Give it now.history(population).",
+                file=sys.stderr,
+            )
+    again = _timestep(network, chunk)
     for (method, name), values in first.items():
         if ((values - again.get((method, name), values)).abs() > _ROUNDING * values.norm()).any():
             raise InputError(
@@ -52,7 +66,7 @@ def _timestep(network: Network, chunk: Chunk) -> dict[tuple[str, str], Tensor]:
     now = next(moments(network, Request(chunk, before, True, (), None, {}, True)))
     now.noise = _Declared(now.noise, f"{rule} reads now.noise", "add_noise")
     now.targets = _Declared(now.targets, f"{rule} reads now.targets", "add_target")
-    activity = network.rule.respond(now, before)
+    activity = network.respond(now, before)
     for name in sorted(before.keys() - activity.keys()):
         raise InputError(
             f'{rule}.respond does not return "{name}".\nReturn every population and all state.'
@@ -71,6 +85,22 @@ def _timestep(network: Network, chunk: Chunk) -> dict[tuple[str, str], Tensor]:
     given = {("respond", name): activity[name] for name in before}
     given |= {("plasticity", name): change for name, change in changes.items()}
     return {key: values.to(torch.float32, copy=True) for key, values in given.items()}
+
+
+class _Delays(TorchFunctionMode):
+    """Notes the synapses on which `drive` gets a history, and those on which it gets none."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.used: set[str] = set()
+        self.ignored: set[str] = set()
+
+    def __torch_function__(
+        self, function: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
+    ) -> Any:
+        if function is drive and len(args) == 2 and isinstance(args[0], PerSynapse):
+            (self.used if args[1].ndim == 3 else self.ignored).add(args[0].group.name)
+        return function(*args, **kwargs or {})
 
 
 class _Declared(dict[str, Tensor]):

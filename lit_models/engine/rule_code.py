@@ -7,18 +7,19 @@ import traceback
 from lit_models.blueprint import Blueprint
 from lit_models.compiler.trace.libraries import Libraries
 from lit_models.compiler.trace.python_values import PythonValues
+from lit_models.synapses.group import Synapses
 
 _METHODS = "respond", "plasticity", "measure"
 _FRAMEWORK = re.compile(
     r"impression|(pytorch_lightning|lightning_fabric|lightning_utilities"
-    r"|lit_models\.(learner|framework|shortcuts|observer|rule|engine|compiler))(\..+)?"
+    r"|lit_models\.(learner|framework|shortcuts|observer|rule|synapses|engine|compiler))(\..+)?"
 )
 _LIBRARIES = Libraries(_FRAMEWORK.fullmatch)
 
 
 def python_values(rule: object) -> PythonValues:
     """All the Python values that a timestep of the rule can read."""
-    return PythonValues(rule, _METHODS, _LIBRARIES, constants=(Blueprint,))
+    return PythonValues(rule, _METHODS, _LIBRARIES, constants=(Blueprint, Synapses))
 
 
 def current_line() -> str:

@@ -8,10 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from datamodules.chunk import Probe
 from lit_models.compiler.ir.buffers import Buffer, DType, Role
+from lit_models.compiler.ir.events import Log, Pattern
 from lit_models.compiler.ir.formulas import Node, View, apply, cast, constant, load
 from lit_models.compiler.ir.layout import Packing
-from lit_models.compiler.ir.statements import Assign, Statement, Timestep
+from lit_models.compiler.ir.statements import Assign, Push, Record, Statement, Timestep
 from lit_models.compiler.refusal import Uncompilable
 from lit_models.compiler.trace.python_values import PythonValues
 from lit_models.compiler.trace.storage import Storages
@@ -22,6 +24,7 @@ from lit_models.engine.request import Request
 from lit_models.engine.rule_code import current_line
 from lit_models.engine.silencing import living_synapses
 from lit_models.engine.torch_backend import timestep
+from lit_models.engine.working_memory import outside_rings, rings_of
 from lit_models.rule import Moment
 
 
@@ -33,6 +36,8 @@ class Traced:
     tensors: dict[Buffer, str | Tensor]
     """The tensors that the rule keeps. One that has a name is looked up anew for each chunk."""
     numbers: dict[Buffer, Formula]
+    logs: dict[Probe, tuple[Log, torch.Size]]
+    """For each probe that is due, its log and the shape of a replica's values."""
 
     def computes_the_same(self, other: "Traced") -> bool:
         ours, theirs = (
@@ -68,7 +73,13 @@ def trace(
     now = _moment(network, request, held, guarding, gate)
     _add_inputs(held, Role.RATE, network.rates)
     weights = _add_inputs(held, Role.WEIGHT, network.weights)
-    state = _add_inputs(held, Role.STATE, request.state)
+    plain = {name: request.state[name] for name in outside_rings(declared, request.state)}
+    state, rings = _add_inputs(held, Role.STATE, plain), rings_of(declared)
+    patterns = tuple(_add_patterns(network, held, weights, state))
+    now.histories = histories = {}
+    for name, ring in rings.items():
+        held.add_buffer(slots := request.state[name].repeat(ring.values.shape[0], 1), ring.values)
+        histories[name] = slots[None, : declared.depths[name]]
     try:
         with values.stand_ins(guarding, symbolic), tracer.tracing():
             outcome = timestep(network, now, dict(request.state), request.record, request.plastic)
@@ -82,7 +93,12 @@ def trace(
     def read(tensor: Tensor, like: Tensor) -> View:
         return held.read(tensor.expand_as(like).squeeze())
 
-    def assignments() -> Iterator[Assign]:
+    def effects() -> Iterator[Statement]:
+        for probe, (log, _) in logs.items():
+            sample = outcome.traces[probe]
+            yield Record(log, read(sample, sample), tuple(sample.squeeze().shape))
+        for name, ring in rings.items():
+            yield Push(ring, read(outcome.state[name], request.state[name]))
         for buffer, example in outputs.items():
             if example.numel():
                 yield Assign((load(buffer),), (cast(read(example, example), buffer.dtype),))
@@ -92,13 +108,44 @@ def trace(
                 residue = weights.get(declared.residues.get(name, ""))
                 yield _addition(weights[name], read(change, network.weights[name]), alive, residue)
         for name, value in outcome.state.items():
-            if value.numel():
+            if name in state and value.numel():
                 yield Assign((state[name],), (read(value, request.state[name]),))
 
-    outputs = {_output(name, example): example for name, example in outcome.traces.items()}
-    statements: tuple[Statement, ...] = (*assignments(), *dict.fromkeys(held.checks.statements))
+    traces = outcome.traces.items()
+    outputs = {_output(k, example): example for k, example in traces if not isinstance(k, Probe)}
+    logs = {
+        k: (_log(k, list(request.record).index(k), example), example.shape[1:])
+        for k, example in traces
+        if isinstance(k, Probe) and example.numel()
+    }
+    statements = (*effects(), *dict.fromkeys(held.checks.statements))
     tensors = {buffer: values.name_of(x) or x for buffer, x in held.borrowed.items()}
-    return Traced(Timestep(statements, packing), outputs, tensors, tracer.calls.numbers)
+    traced = Timestep(statements, packing, patterns=patterns)
+    return Traced(traced, outputs, tensors, tracer.calls.numbers, logs)
+
+
+def _add_patterns(
+    network: Network, held: Storages, weights: Mapping[str, Node], state: Mapping[str, Node]
+) -> Iterator[Pattern]:
+    """Say which tensors list the synapses, so that the compiler knows `drive` when it sees it."""
+    for name, group in network.blueprint.synapses.items():
+        wiring, on = network.wirings[name], network.blueprint.synaptic_state
+        arrays = weights[name], *(state[k] for k, other in on.items() if other is group)
+        pattern = Pattern(
+            name, len(group), group.targets, group.sources, wiring.lags, wiring.is_sorted, arrays
+        )
+        tables = zip(("target", "source", "lag"), group.indices(torch.device("cpu")), strict=True)
+        for kind, indices in tables:
+            if indices is not None and len(group):
+                held.add_buffer(indices, pattern.table(kind))
+        yield pattern
+
+
+def _log(probe: Probe, number: int, example: Tensor) -> Log:
+    shape, name = tuple(example.squeeze().shape), f"{number}.{probe.name}"
+    if probe.every is None and shape:
+        return Log.of_events(name, *shape)
+    return Log.of_samples(name, shape)
 
 
 def _add_inputs(held: Storages, role: Role, tensors: Mapping[str, Tensor]) -> dict[str, Node]:

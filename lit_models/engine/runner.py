@@ -5,7 +5,7 @@ from typing import Literal
 
 import torch
 
-from datamodules.chunk import Chunk
+from datamodules.chunk import Chunk, Probe
 from datamodules.errors import InputError
 from impression_native.jit import jit_failure
 from lit_models.engine.compiled_backend import Compiled
@@ -69,7 +69,11 @@ class Engine(Network):
     @property
     def most_chunk_steps(self) -> int:
         """Longer chunks would take much memory, or keep a signal waiting for seconds."""
-        return max(1, min(2**22 // self.ensemble.total, 2**22 if self.is_compiled else 2_000))
+        most = min(2**22 // self.ensemble.total, 2**22 if self.is_compiled else 2_000)
+        if synapses := sum(map(len, self.blueprint.synapses.values())):
+            work = sum(self.blueprint.populations.values()) if self.is_compiled else synapses
+            most = min(most, 2**30 // (work * self.ensemble.total))
+        return max(1, most)
 
     @torch.no_grad()
     def run(
@@ -78,7 +82,7 @@ class Engine(Network):
         state: Activity,
         *,
         learning: bool = False,
-        record: Collection[str] = (),
+        record: Collection[str | Probe] = (),
         noisy: bool = True,
     ) -> Traces:
         """Run a chunk from `state`, which is updated in place. The clock does not move.
@@ -89,7 +93,7 @@ class Engine(Network):
         self._used_torch |= backend is run_in_torch
         return joined([(request.chunk.steps, backend(self, request)) for request in requests])
 
-    def learn(self, chunk: Chunk, record: Collection[str] = ()) -> Traces:
+    def learn(self, chunk: Chunk, record: Collection[str | Probe] = ()) -> Traces:
         """Train on a chunk, and move the clock past it."""
         traces = self.run(self.as_learned(chunk), self.state, learning=True, record=record)
         self.clock = chunk.stop + chunk.others_after
@@ -101,7 +105,12 @@ class Engine(Network):
         return learned
 
     def requests(
-        self, chunk: Chunk, state: Activity, learning: bool, record: Collection[str], noisy: bool
+        self,
+        chunk: Chunk,
+        state: Activity,
+        learning: bool,
+        record: Collection[str | Probe],
+        noisy: bool,
     ) -> Iterator[Request]:
         """Each must be run before the next is taken, since that silences the state."""
         self.check(chunk)
@@ -116,7 +125,7 @@ class Engine(Network):
         """Compile and check a training chunk's timesteps ahead of running them, if any would be."""
         if not self.uses_compiler:
             return []
-        request = Request(self.as_learned(chunk), self.state, True, (), None, {}, True)
+        request = Request(self.as_learned(chunk), self.state, True, chunk.probes, None, {}, True)
         variants = self.compiled.variants(self)
         return variants.schedule(request, variants.known(request)).variants
 

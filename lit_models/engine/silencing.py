@@ -1,6 +1,6 @@
 """How a learner runs with neurons silenced. Backends only ever see one set of them at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from datamodules.chunk import Chunk
 from lit_models.blueprint import Blueprint
+from lit_models.synapses.tensors import at_sources, at_targets
 
 
 class Span(NamedTuple):
@@ -38,13 +39,20 @@ def living_synapses(network: Blueprint, alive: dict[str, Tensor]) -> dict[str, T
     masks: dict[str, Tensor] = {}
     for name, sides in network.sides.items():
         for axis, populations in zip((1, -1), sides, strict=True):
-            if touched := alive.keys() & set(populations):
-                known = alive[touched.pop()]
-                sizes = {p: network.populations[p] for p in populations}
-                mask = torch.cat(
-                    [alive.get(p, known.new_ones(len(known), n)) for p, n in sizes.items()], 1
-                )
+            if alive.keys() & set(populations):
+                mask = _end_to_end(network, alive, populations)
                 shape = [len(mask)] + [1] * len(network.weights[name][0])
                 shape[axis] = mask.shape[1]
                 masks[name] = mask.view(shape) * masks.get(name, 1)
+    for name, group in network.synapses.items():
+        for at, side in (at_targets, group.post_populations), (at_sources, group.pre_populations):
+            if alive.keys() & side.keys():
+                masks[name] = at(group, _end_to_end(network, alive, side)) * masks.get(name, 1)
     return masks
+
+
+def _end_to_end(network: Blueprint, alive: dict[str, Tensor], populations: Iterable[str]) -> Tensor:
+    """[replicas, neurons]: 1 for each living neuron of these populations."""
+    known = next(iter(alive.values()))
+    sizes = {name: network.populations[name] for name in populations}
+    return torch.cat([alive.get(k, known.new_ones(len(known), n)) for k, n in sizes.items()], 1)

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from datamodules.chunk import Probe
 from impression_native.noise import Noise
 from lit_models.engine.network import Network
 from lit_models.engine.request import Request
@@ -22,20 +23,25 @@ _NOISE_BLOCK = 2**20  # Draws made at once.
 
 class Stepped(NamedTuple):
     state: Activity
-    traces: dict[str, Tensor]
+    traces: Traces
     changes: Changes
 
 
 def timestep(
-    network: Network, now: Moment, before: Activity, record: Collection[str], plastic: bool
+    network: Network, now: Moment, before: Activity, record: Collection[str | Probe], plastic: bool
 ) -> Stepped:
     """Run one timestep: respond, measure, then plasticity. The compiler traces this too."""
-    activity = network.rule.respond(now, dict(before))
+    activity = network.respond(now, before)
     activity |= {name: now.silence(name, activity[name]) for name in now.alive}
     measures, populations = network.rule.measure(now, activity), network.blueprint.populations
-    known = network.weights | activity
+    known: Traces = network.weights | activity
     wanted = (name for name in record if name in populations or name not in measures)
-    recorded = {name: known[name] for name in wanted if name in known}
+    recorded: Traces = {name: known[name] for name in wanted if name in known}
+    for probe in (probe for probe in record if isinstance(probe, Probe)):
+        if probe.every in (None, 1) or now.timestep % probe.every == 0:
+            is_measure = probe.name in measures and probe.name not in populations
+            if (values := (measures if is_measure else known).get(probe.name)) is not None:
+                recorded[probe] = sampled(values, probe)
     # Copies, since any of these may be a view of a weight that is about to change.
     traces = {k: v.clone() for k, v in (measures | recorded).items()}
     changes = network.rule.plasticity(now, activity) if now.learning and plastic else {}
@@ -47,6 +53,13 @@ def timestep(
     return Stepped(state, traces, changes)
 
 
+def sampled(values: Tensor, probe: Probe) -> Tensor:
+    """What a probe takes of one timestep's values."""
+    if probe.indices is None:
+        return values.float()
+    return values.index_select(1, torch.tensor(probe.indices, device=values.device)).float()
+
+
 def _copied(values: Tensor) -> Tensor:
     return values.to(torch.float32, copy=True, memory_format=torch.contiguous_format)
 
@@ -56,21 +69,22 @@ def run_in_torch(network: Network, request: Request) -> Traces:
     living = living_synapses(network.blueprint, request.alive)
     memories = {weight.untyped_storage().data_ptr() for weight in network.weights.values()}
     ties = FirstWins() if network.may_have_ties else nullcontext()
-    traces: dict[str, dict[int, Tensor]] = defaultdict(dict)
+    traces: dict[str | Probe, dict[int, Tensor]] = defaultdict(dict)
     for step, now in enumerate(moments(network, request)):
         if resets[step]:
             before = network.resting_state()
         with ties:
             before, seen, changes = timestep(network, now, before, request.record, request.plastic)
         for name, value in seen.items():
-            traces[name][step] = value
+            is_events = isinstance(name, Probe) and name.every is None
+            traces[name][step] = value.cpu().to_sparse() if is_events else value
         # A change that is a view of a weight must not see that weight change.
         changes = {k: x.clone() if _lies_in(x, memories) else x for k, x in changes.items()}
         for name, change in changes.items():
             add_change(network, name, change, living.get(name))
     for name, value in before.items():
         request.state[name].copy_(value)
-    return {name: _stacked(values, len(resets)) for name, values in traces.items()}
+    return {name: _stacked(name, values, len(resets)) for name, values in traces.items()}
 
 
 def _lies_in(change: Tensor, memories: set[int]) -> bool:
@@ -78,8 +92,10 @@ def _lies_in(change: Tensor, memories: set[int]) -> bool:
     return is_dense and change.untyped_storage().data_ptr() in memories
 
 
-def _stacked(values: dict[int, Tensor], steps: int) -> Tensor:
+def _stacked(name: str | Probe, values: dict[int, Tensor], steps: int) -> Tensor:
     """A measure is zero in the timesteps that leave it out."""
+    if isinstance(name, Probe):
+        return torch.stack(list(values.values()), dim=1)
     zero = torch.zeros_like(next(iter(values.values())))
     return torch.stack([values.get(step, zero) for step in range(steps)], dim=1)
 

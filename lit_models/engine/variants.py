@@ -21,6 +21,7 @@ from lit_models.compiler.ir.layout import Packing
 from lit_models.compiler.passes.packing import packing_for
 from lit_models.compiler.refusal import Uncompilable
 from lit_models.compiler.runtime.executable import compile_timestep
+from lit_models.compiler.runtime.team import CAN_SHARE
 from lit_models.compiler.trace.python_values import PythonValues
 from lit_models.compiler.trace.symbols import Formula, Guards, evaluate
 from lit_models.engine.agreement import disagreement
@@ -36,6 +37,7 @@ from lit_models.rule import Traces
 
 IN_TORCH = -1
 _MOST_CASES = 256
+_NEURONS_FOR_A_THREAD, _MOST_THREADS = 4_000, 8
 
 
 @dataclass
@@ -57,7 +59,7 @@ class Variants:
     ) -> None:
         self.network, self.values, self._refused = network, values, refused
         self.cases: dict[tuple, deque[Case]] = defaultdict(partial(deque, maxlen=_MOST_CASES))
-        self.packing = Packing(vector_lanes())
+        self.packing = Packing(vector_lanes(), parts=_parts_for(network))
         self.packing = self._best_packing()
         self.memory: WorkingMemory
         """Its owner gives it that, since other variants with this packing can share it."""
@@ -165,6 +167,14 @@ class Variants:
         if name:
             remedy = "Keep the replicas apart, and change no tensor in place"
             raise Uncompilable(f'its compiled form gives another "{name}"', remedy)
+
+
+def _parts_for(network: Network) -> int:
+    """Among how many threads one replica may be divided."""
+    declared, ensemble = network.blueprint, network.ensemble
+    worthwhile = sum(declared.populations.values()) // _NEURONS_FOR_A_THREAD
+    cores = ensemble.threads // len(ensemble.local)
+    return max(1, min(cores, worthwhile, _MOST_THREADS)) if declared.synapses and CAN_SHARE else 1
 
 
 def _gate_levels(gate: np.ndarray) -> list[tuple[float | None, np.ndarray]]:

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import torch
 import yaml
 
 from datamodules.chunk import Chunk
@@ -66,8 +65,8 @@ def moments_of(learner: Learner, chunk: Chunk, learning: bool = True) -> Iterato
 
 
 def advance(learner: Learner, now: Moment, state: Activity, reset: bool) -> Activity:
-    before = {name: torch.zeros_like(value) for name, value in state.items()} if reset else state
-    activity = learner.respond(now, dict(before))
+    engine = learner._framework.engine
+    activity = engine.respond(now, engine.resting_state() if reset else state)
     state.update({name: activity[name] for name in state})
     return activity
 

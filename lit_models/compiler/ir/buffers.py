@@ -9,6 +9,8 @@ import numpy as np
 
 class DType(StrEnum):
     BOOL = "bool"
+    INT16 = "int16"
+    """Only for tables of indices."""
     INT32 = "int32"
     INT64 = "int64"
     FLOAT32 = "float32"
@@ -21,7 +23,7 @@ class DType(StrEnum):
 
     @property
     def is_integer(self) -> bool:
-        return self in (DType.INT32, DType.INT64)
+        return self in (DType.INT16, DType.INT32, DType.INT64)
 
     @property
     def stored(self) -> np.dtype:
@@ -51,6 +53,16 @@ class Role(IntEnum):
     FAILURE = auto()
     """The number of the first check that failed, counted from 1, and its timestep."""
     TEMPORARY = auto()
+    WIRING = auto()
+    """A table of which neurons some synapses connect."""
+    HISTORY = auto()
+    """A state's past, by lag."""
+    EVENTS = auto()
+    """Where a history is not zero."""
+    LOG = auto()
+    """Samples or events that timesteps have recorded."""
+    THREAD = auto()
+    """The first and the last of the parts of each array that this thread works on."""
 
     @property
     def is_series(self) -> bool:
@@ -58,9 +70,14 @@ class Role(IntEnum):
         return self in (Role.STIMULUS, Role.GATE, Role.TARGET, Role.NUMBER, Role.OUTPUT)
 
     @property
+    def is_plain(self) -> bool:
+        """Whether it lies as NumPy has it, with no padding."""
+        return self.is_series or self in (Role.FAILURE, Role.WIRING, Role.LOG, Role.THREAD)
+
+    @property
     def is_lasting(self) -> bool:
         """Whether, within a chunk, it changes only if a timestep writes it."""
-        return self in (Role.WEIGHT, Role.RATE, Role.ALIVE, Role.TENSOR, Role.TABLE)
+        return self in (Role.WEIGHT, Role.RATE, Role.ALIVE, Role.TENSOR, Role.TABLE, Role.WIRING)
 
 
 class Bounds(NamedTuple):
@@ -83,9 +100,11 @@ class Buffer:
     """The axis that is innermost in memory, where that is not the usual one for its shape."""
     content: bytes = b""
     """A table's values."""
+    updated: bool = False
+    """Whether it stands for a state as this timestep leaves it, and not as it finds it."""
 
     def __str__(self) -> str:
-        return self.role.name.lower() + f".{self.name}" * bool(self.name)
+        return "new " * self.updated + self.role.name.lower() + f".{self.name}" * bool(self.name)
 
     @property
     def values(self) -> np.ndarray:

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lit_models.compiler.ir.buffers import Buffer, Role
+from lit_models.compiler.ir.buffers import Buffer
 
 _SHORTEST_ROW = 16
+PART_UNIT = 128
+"""Threads divide an array at multiples of this, so that they share no cache line."""
 
 
 class Layout(NamedTuple):
@@ -34,6 +36,8 @@ class Packing(NamedTuple):
     """The sizes of the populations whose silent neurons' rows are worth skipping."""
     rings: frozenset[tuple[tuple[int, ...], int]] = frozenset()
     """The shapes that are written one slot at a time, each with the axis of its slots."""
+    parts: int = 1
+    """Into how many parts a long vector is cut. Each thread takes some that are neighbours."""
 
     def along(self, shape: tuple[int, ...]) -> int:
         """The axis for vectors: the longest, but rather one that neither spikes nor has slots."""
@@ -42,9 +46,9 @@ class Packing(NamedTuple):
         return max(rows or axes, key=shape.__getitem__, default=0)
 
     def layout(self, buffer: Buffer) -> Layout:
-        """A series lies as NumPy has it. The rows of all others are padded to whole vectors."""
+        """Unless its role is plain, a buffer's rows are padded to whole vectors."""
         shape = buffer.shape
-        if buffer.role.is_series or buffer.role is Role.FAILURE:
+        if buffer.role.is_plain:
             plain = tuple(math.prod(shape[k + 1 :]) for k in range(len(shape)))
             return Layout(shape, plain, math.prod(shape), padded=False)
         along = self.along(shape) if buffer.along is None else buffer.along
@@ -56,6 +60,11 @@ class Packing(NamedTuple):
 
     def bytes_for(self, buffer: Buffer) -> int:
         return self.layout(buffer).size * buffer.dtype.stored.itemsize
+
+
+def part_size(size: int, parts: int) -> int:
+    """The size of each part of a vector but the last, which takes the rest."""
+    return size // parts // PART_UNIT * PART_UNIT
 
 
 def rounded_up(size: int, unit: int) -> int:

@@ -68,6 +68,7 @@ STORED = {
     "scan",  # A running sum or product along the last axis.
     "least",  # The smallest values along the inner axis, in order.
     "nonzero",  # The places at which a vector is not zero.
+    "deliver",  # Each target's sum over those of its synapses whose sources fired.
     "copy",
 }
 """Each of these needs a loop of its own, and is kept in memory.

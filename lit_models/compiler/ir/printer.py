@@ -42,6 +42,16 @@ class _Printer:
                 remarks += f", applying what waits for {applies.weight.detail}" if applies else ""
                 self._names[node] = f"t{len(self._names)}"
                 return [f"{text(node.whole)}: {node.dtype.value} = {value}{remarks}"]
+            case ir.Update(pattern, targets, values, triggers):
+                own, where = [Index.along(pattern.axes[1])], " or ".join(map(text, triggers))
+                pairs = zip((target.whole.at(own) for target in targets), values, strict=True)
+                return [f"{text(to)} <- {text(value)}   only where {where}" for to, value in pairs]
+            case ir.Push(ring, value):
+                return [f"push {text(value)} onto {ring.values.detail}"]
+            case ir.Record(log, value):
+                return [f"record {text(value)} in {log.values.detail}"]
+            case ir.Barrier():
+                return ["wait for the other threads"]
             case ir.Assert(fails, message):
                 return [f"fail if {text(fails)}: {message}"]
             case ir.Apply(pending):
@@ -50,8 +60,10 @@ class _Printer:
                 return ["once:"]
             case ir.Nest(title):
                 return [f"# {title}"]
-            case ir.Loop(axis, count):
-                return [f"for {_axis(axis)} < {text(count)}:"]
+            case ir.Loop(axis, count, _, start):
+                return [
+                    f"for {f'{text(start)} <= ' if start else ''}{_axis(axis)} < {text(count)}:"
+                ]
             case ir.If(test):
                 return [f"if {text(test)}:"]
             case ir.Let(axis, value):

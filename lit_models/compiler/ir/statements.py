@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from lit_models.compiler.ir.buffers import Bounds, Buffer, DType, Role
+from lit_models.compiler.ir.events import Log, Pattern, Ring, list_for, listed
 from lit_models.compiler.ir.formulas import Node, View, apply, load, node
 from lit_models.compiler.ir.indices import Axis, Index, axes_of
 from lit_models.compiler.ir.layout import Packing
@@ -87,6 +88,44 @@ class Compute:
 
 
 @dataclass(frozen=True)
+class Update:
+    """Write the synapses at which any trigger is not zero. The values leave the others as they are.
+
+    The values run along the pattern's axes, and each trigger along those of a source or a target.
+    """
+
+    pattern: Pattern
+    targets: tuple[Node, ...]
+    values: tuple[View, ...]
+    triggers: tuple[View, ...]
+
+
+@dataclass(frozen=True)
+class Push:
+    """Make a vector lag 0 of a history, and all that was there one timestep older."""
+
+    ring: Ring
+    value: View
+
+    @property
+    def places(self) -> Node:
+        return listed(self.value, Axis(0, self.ring.values.shape[1]))
+
+
+@dataclass(frozen=True)
+class Record:
+    """Add an array to a log, or as events the places at which a vector is not zero."""
+
+    log: Log
+    value: View
+    shape: tuple[int, ...]
+
+    @property
+    def places(self) -> Node | None:
+        return self.log.places and listed(self.value, Axis(0, self.shape[0]))
+
+
+@dataclass(frozen=True)
 class Assert:
     """End the timestep with an error, if a truth value holds."""
 
@@ -133,6 +172,8 @@ class Nest:
     """The loops of one statement on whole arrays. Its variables end with it."""
 
     title: str
+    shared: bool
+    """Whether every thread has work in it, where there are several, or only the first."""
     body: tuple["Statement", ...]
 
 
@@ -143,6 +184,8 @@ class Loop:
     axis: Axis
     count: View
     body: tuple["Statement", ...]
+    start: View | None = None
+    """The first value, if that is not 0."""
 
 
 @dataclass(frozen=True)
@@ -206,8 +249,13 @@ class Return:
     pass
 
 
-ArrayStatement = Assign | Compute | Assert | Apply | Once
-LoopStatement = Nest | Loop | If | Let | Set | Combine | Store | Append | Return
+@dataclass(frozen=True)
+class Barrier:
+    """Wait until all threads are here."""
+
+
+ArrayStatement = Assign | Compute | Update | Push | Record | Assert | Apply | Once
+LoopStatement = Nest | Loop | If | Let | Set | Combine | Store | Append | Return | Barrier
 Statement = ArrayStatement | LoopStatement
 
 
@@ -217,12 +265,13 @@ class Timestep:
     packing: Packing
     ordered: bool = False
     """Until it is ordered, its statements all happen at once."""
+    patterns: tuple[Pattern, ...] = ()
 
     def with_statements(self, statements: Iterable[Statement]) -> "Timestep":
         return replace(self, statements=tuple(statements))
 
     def rewritten(self, rewrite: Rewrite) -> "Timestep":
-        """Rewrite the formulas of its assignments and assertions."""
+        """Rewrite the formulas of its statements, as long as none names a node to compute."""
         changes = [s.change.node for s in self.statements if isinstance(s, Assign) and s.change]
         new = rewritten([*self.roots, *changes], rewrite)
 
@@ -230,6 +279,11 @@ class Timestep:
             if isinstance(statement, Assign):
                 values, change = tuple(map(new, statement.values)), statement.change
                 return replace(statement, values=values, change=change and new(change))
+            if isinstance(statement, Update):
+                values, triggers = tuple(map(new, statement.values)), map(new, statement.triggers)
+                return replace(statement, values=values, triggers=tuple(triggers))
+            if isinstance(statement, Push | Record):
+                return replace(statement, value=new(statement.value))
             if isinstance(statement, Assert):
                 return replace(statement, fails=new(statement.fails))
             return statement
@@ -259,10 +313,50 @@ def reads(statement: Statement) -> tuple[View, ...]:
             return (*values, only.places.whole) if only else values
         case Compute(node=computed, only=only):
             return (computed.whole, only.places.whole) if only else (computed.whole,)
-        case Assert(fails=value) | Loop(count=value) | Let(value=value) | Set(value=value):
+        case Update(pattern, _, values, triggers):
+            lists = (list_for(trigger, pattern) for trigger in triggers)
+            return *values, *triggers, *filter(None, lists)
+        case Push(value=value, places=places) | Record(value=value, places=places):
+            return (value, places.whole) if places else (value,)
+        case Loop(count=count, start=start):
+            return (count, start) if start else (count,)
+        case Assert(fails=value) | Let(value=value) | Set(value=value):
             return (value,)
         case If(test=test) | Append(test=test):
             return (test,)
         case Combine(parts=values) | Store(values=values):
             return values
     return ()
+
+
+def writes(statement: Statement) -> tuple[Node, ...]:
+    """The arrays whose old content a statement on whole arrays destroys."""
+    match statement:
+        case Assign(targets=targets) | Update(targets=targets):
+            return targets
+        case Push(ring):
+            return (ring.values,)
+        case Compute(overwrites=Node() as array):
+            return (array,)
+    return ()
+
+
+def stored_buffers(body: Iterable[Statement]) -> set[Node]:
+    """The buffers that some loops write."""
+    stored: set[Node] = set()
+    for statement in walk(body):
+        if isinstance(statement, Store):
+            stored.update(target.node for target in statement.targets)
+        elif isinstance(statement, Append):
+            stored.add(statement.places)
+    return stored
+
+
+def is_updated(x: Node) -> bool:
+    """Whether it is a state as this timestep leaves it."""
+    return x.op == "buffer" and x.detail.updated
+
+
+def as_before(buffer: Node) -> Node:
+    """The same buffer, as the timestep finds it."""
+    return load(replace(buffer.detail, updated=False))

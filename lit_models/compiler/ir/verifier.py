@@ -9,10 +9,11 @@ from lit_models.compiler.ir import statements as ir
 from lit_models.compiler.ir.bounds import bounds_of
 from lit_models.compiler.ir.buffers import DType, Role
 from lit_models.compiler.ir.formulas import Node, View, ancestry, result_type
-from lit_models.compiler.ir.indices import LANE, Axis
+from lit_models.compiler.ir.indices import LANE, Axis, Index, axes_of
 from lit_models.compiler.ir.operations import ELEMENTWISE, LEAVES, REDUCTIONS, STORED
 
-_WRITABLE = Role.WEIGHT, Role.STATE, Role.OUTPUT, Role.PENDING, Role.FAILURE, Role.TEMPORARY
+_WRITABLE = {Role.WEIGHT, Role.STATE, Role.OUTPUT, Role.PENDING, Role.FAILURE, Role.TEMPORARY}
+_WRITABLE |= {Role.HISTORY, Role.EVENTS, Role.LOG}
 
 
 class Malformed(Exception):
@@ -34,6 +35,14 @@ def verify(timestep: ir.Timestep) -> None:
             _require(len({target.shape for target in statement.targets}) == 1, "shapes differ")
             for value in statement.values:
                 _check_view(value, statement.axes)
+        elif isinstance(statement, ir.Update):
+            _check_writes([target.whole for target in statement.targets], statement.values)
+            for value in *statement.values, *statement.triggers:
+                _check_view(value, statement.pattern.axes)
+        elif isinstance(statement, ir.Push):
+            _check_view(statement.value, axes_of(statement.ring.values.shape[1:]))
+        elif isinstance(statement, ir.Record):
+            _check_view(statement.value, axes_of(statement.shape))
         elif isinstance(statement, ir.Assert):
             _check_test(statement.fails)
             _check_view(statement.fails, ())
@@ -59,6 +68,8 @@ def _check_types(node: Node) -> None:
         values = 1 if node.op == "gather" else 2
         _require(set(types[:values]) == {node.dtype}, mistake)
         _require(all(dtype.is_integer for dtype in types[values:]), mistake)
+    elif node.op == "deliver":
+        _require(types[0] is node.dtype, mistake)
     elif node.op in STORED - {"nonzero"}:
         _require(set(types) == {node.dtype}, mistake)
         _require(node.op == "assemble" or node.dtype is not DType.BOOL, mistake)
@@ -111,17 +122,25 @@ class _Memory:
     def __init__(self) -> None:
         self._computed: set[Node] = set()
         self._overwritten: set[Node] = set()
+        self._due: set[Node] = set()
+        """What any of the statements overwrites."""
         self._lasting: set[Node] = set()
         """What later timesteps count on, since they do not compute it again."""
 
     def run(self, statements: Iterable[ir.Statement]) -> None:
-        for statement in ir.walk(statements):
+        statements = list(ir.walk(statements))
+        self._due = {array for statement in statements for array in ir.writes(statement)}
+        for statement in statements:
             if isinstance(statement, ir.Compute):
                 self._compute(statement)
             elif isinstance(statement, ir.Assign):
                 in_step = {target.whole for target in statement.targets}
                 self._read(ir.reads(statement), set(statement.targets), in_step)
                 self._overwritten |= {*statement.targets, *filter(None, [statement.defers])}
+            elif isinstance(statement, ir.Update | ir.Push):
+                written = set(ir.writes(statement))
+                self._read(ir.reads(statement), written, _own_elements(statement))
+                self._overwritten |= written
             elif isinstance(statement, ir.Once):
                 roots = (view.node for inner in statement.body for view in ir.reads(inner))
                 self._lasting.update(ancestry(roots))
@@ -150,7 +169,10 @@ class _Memory:
             if (view := waiting.pop()) in seen:
                 continue
             seen.add(view)
-            if view.op == "buffer" or view.node in self._computed:
+            if ir.is_updated(view.node):
+                is_early = ir.as_before(view.node) in self._due - self._overwritten
+                _require(not is_early, f"{view.node.detail} is read before it is written")
+            elif view.op == "buffer" or view.node in self._computed:
                 stale = view.node in self._overwritten
                 stale |= view.node in written and view not in in_step
                 name = view.node.detail if view.op == "buffer" else view.op
@@ -166,6 +188,13 @@ class _Memory:
             _require(source.op == "buffer" or source in self._computed, "a formula is indexed")
 
 
+def _own_elements(statement: ir.Update | ir.Push) -> set[View]:
+    """The elements that it may read while it writes them."""
+    if isinstance(statement, ir.Push):
+        return set()
+    return {View(target, (Index.along(statement.pattern.axes[1]),)) for target in statement.targets}
+
+
 def _check_loops(statements: Iterable[ir.Statement], bound: set[Axis | Node]) -> None:
     """`bound` has the axes and the variables that the statements may use."""
     for statement in statements:
@@ -179,7 +208,8 @@ def _check_loops(statements: Iterable[ir.Statement], bound: set[Axis | Node]) ->
         match statement:
             case ir.Nest(body=body):
                 _check_loops(body, set())
-            case ir.Loop(axis, count, body):
+            case ir.Loop(axis, count, body, start):
+                _require(not start or bounds_of(start).low >= 0, "a loop may start below zero")
                 _require(bounds_of(count).high <= axis.size, "a loop may run past its axis")
                 _check_loops(body, bound | {axis})
             case ir.If(test, body, otherwise):

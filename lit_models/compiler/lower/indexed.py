@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 
 from lit_models.compiler.ir import statements as ir
-from lit_models.compiler.ir.buffers import DType
-from lit_models.compiler.ir.formulas import Node, View, apply, cast, constant, position
+from lit_models.compiler.ir.buffers import Bounds, Buffer, DType, Role
+from lit_models.compiler.ir.formulas import Node, View, apply, cast, constant, load, position
 from lit_models.compiler.ir.indices import Axis, Index
+from lit_models.compiler.ir.layout import part_size
 from lit_models.compiler.lower.loops import Loops, cost, unrolling
+
+_WIDE_TEST, _LONG_VECTOR = 32, 1_024
 
 
 def assemble(loops: Loops, node: Node, result: Node, parts: Sequence[View], along: int) -> None:
@@ -61,11 +64,40 @@ def scan(loops: Loops, node: Node, result: Node, x: View) -> None:
 
 
 def nonzero(loops: Loops, places: Node, length: Node, x: View) -> None:
-    test = cast(x, DType.BOOL)
     if not places.shape:
-        loops.store(length.whole, cast(test, DType.INT64))
+        loops.store(length.whole, cast(cast(x, DType.BOOL), DType.INT64))
         return
     found = loops.variable(constant(0, DType.INT64))
-    for first, lanes, _ in loops.vectors(places.shape[0], 1):
-        loops.add(ir.Append(places, found.node, test.at([first.in_lanes()]), first, lanes))
+    _append_all(loops, places, found, x)
     loops.store(length.whole, found)
+
+
+def shared_nonzero(loops: Loops, title: str, places: Node, length: Node, x: View) -> None:
+    """Each thread lists its own parts where they start, and the first then closes the gaps."""
+    (size,), parts = places.shape, loops.packing.parts
+    name, step = f"{places.detail.name}.ends", part_size(size, parts)
+    ends = load(Buffer(Role.TEMPORARY, name, (parts,), DType.INT64, Bounds(0, size)))
+    with loops.nest(title, shared=True):
+        first, last = loops.own_parts()
+        for part in loops.loop(parts, position(last), position(first)):
+            loops.store(View(ends, (part,)), constant(0, DType.INT64))
+        found = loops.variable(loops.own_range(size)[0])
+        _append_all(loops, places, found, x)
+        loops.store(View(ends, (first,)), found)
+    with loops.nest(f"{title}, joined"):
+        found = loops.variable(constant(0, DType.INT64), bounds=Bounds(0, size))
+        for part in loops.loop(parts):
+            for entry in loops.loop(size, View(ends, (part,)), position(part.scaled(step))):
+                row = loops.let(apply("min", found, size - 1), size)
+                loops.store(View(places, (row,)), View(places, (entry,)))
+                loops.set(found, position(row.shifted(1)))
+        loops.store(length.whole, found)
+
+
+def _append_all(loops: Loops, places: Node, found: View, x: View) -> None:
+    test, (size,) = cast(x, DType.BOOL), places.shape
+    # Most of a long vector of spikes is zero, so one branch decides on several vectors.
+    width = _WIDE_TEST if x.op == "buffer" and size >= _LONG_VECTOR else loops.width
+    with loops.vectors_of(width):
+        for first, lanes, _ in loops.vectors(size, 1):
+            loops.add(ir.Append(places, found.node, test.at([first.in_lanes()]), first, lanes))

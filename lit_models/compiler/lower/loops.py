@@ -1,17 +1,27 @@
 """Writes loops. A `for` over one of these methods opens a loop, and its body writes the loop's."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from lit_models.compiler.ir import statements as ir
 from lit_models.compiler.ir.buffers import Bounds, Buffer, DType, Role
-from lit_models.compiler.ir.formulas import Node, View, ancestry, apply, constant, load, node
+from lit_models.compiler.ir.formulas import (
+    Node,
+    View,
+    ancestry,
+    apply,
+    constant,
+    load,
+    node,
+    position,
+)
 from lit_models.compiler.ir.indices import Axis, Index
-from lit_models.compiler.ir.layout import Packing
+from lit_models.compiler.ir.layout import PART_UNIT, Packing, part_size
 from lit_models.compiler.ir.operations import cost_of
 from lit_models.compiler.ir.statements import SCALAR, Lanes
 
@@ -35,6 +45,8 @@ class Loops:
         self.statements: list[ir.Statement] = []
         """Those of the innermost block that is open."""
         self._numbers = itertools.count()
+        self.shared = False
+        """Whether several threads run the open nest, each on its own parts of the vectors."""
 
     # Single statements.
 
@@ -71,10 +83,15 @@ class Loops:
         body, self.statements = tuple(self.statements), outer
         self.add(make(body))
 
-    def nest(self, title: str) -> AbstractContextManager[None]:
-        """The loops of one statement on whole arrays."""
-        self._numbers = itertools.count()
-        return self._block(partial(ir.Nest, title))
+    @contextmanager
+    def nest(self, title: str, shared: bool = False) -> Iterator[None]:
+        """The loops of one statement on whole arrays. Unless `shared`, one thread runs them."""
+        has_threads = self.packing.parts > 1
+        self._numbers, self.shared = itertools.count(), shared and has_threads
+        with self._block(partial(ir.Nest, title, shared)):
+            is_first = apply("eq", self._part(0), 0)
+            with self.when(is_first) if has_threads and not shared else nullcontext():
+                yield
 
     def when(self, test: View) -> AbstractContextManager[None]:
         return self._block(partial(ir.If, test))
@@ -85,12 +102,44 @@ class Loops:
         assert isinstance(branch, ir.If)
         return self._block(lambda body: replace(branch, otherwise=body))
 
+    # Threads.
+
+    def own_parts(self) -> tuple[Index, Index]:
+        """This thread's first part, and the one after its last."""
+        if not self.shared:
+            return Index(0), Index(self.packing.parts)
+        first, last = (self.let(self._part(end), self.packing.parts + end) for end in (0, 1))
+        return first, last
+
+    def own_range(self, size: int, unit: int = 1) -> tuple[View, View]:
+        """Where this thread's part of a vector starts and stops, counted in whole units."""
+        parts = self.packing.parts
+        start, stop = (apply("mul", self._part(k), part_size(size, parts) // unit) for k in (0, 1))
+        return start, apply("where", self._has_last_part, size // unit, stop)
+
+    def if_own(self, index: Index, size: int) -> AbstractContextManager[None]:
+        """A block that only the thread runs whose part of a vector has this index."""
+        if not self.shared:
+            return nullcontext()
+        (start, stop), place = self.own_range(size), position(index)
+        return self.when(apply("and", apply("le", start, place), apply("lt", place, stop)))
+
+    def _part(self, end: int) -> View:
+        bounds = Bounds(end, self.packing.parts - 1 + end)
+        return load(Buffer(Role.THREAD, ("first", "last")[end], (), DType.INT64, bounds)).whole
+
+    @property
+    def _has_last_part(self) -> View:
+        return apply("eq", self._part(1), self.packing.parts)
+
     # Loops.
 
-    def loop(self, most: int, count: View | None = None) -> Iterator[Index]:
-        """A plain loop that runs `most` times, or as often as the data say."""
-        axis = Axis(next(self._numbers), most)
-        with self._block(partial(ir.Loop, axis, count or constant(most, DType.INT64))):
+    def loop(
+        self, most: int, count: View | None = None, start: View | None = None
+    ) -> Iterator[Index]:
+        """A plain loop that runs `most` times, or as far as the data say."""
+        axis, count = Axis(next(self._numbers), most), count or constant(most, DType.INT64)
+        with self._block(partial(ir.Loop, axis, count, start=start)):
             yield Index.along(axis)
 
     def unrolled(self, count: int, copies: int) -> Iterator[tuple[Index, int]]:
@@ -107,7 +156,30 @@ class Loops:
             yield Index(size - rest), rest
 
     def vectors(self, size: int, copies: int) -> Iterator[tuple[Index, Lanes, int]]:
-        """Cut an axis into vectors. Each comes as its first index, its lanes and its copy."""
+        """Cut an axis into vectors. Each comes as its first index, its lanes and its copy.
+
+        In a shared nest, these are the vectors of this thread's parts.
+        """
+        if not self.shared:
+            yield from self._vectors(size, copies)
+            return
+        block = self.width * math.gcd(1 << copies.bit_length() - 1, PART_UNIT // self.width)
+        start, stop = self.own_range(size, block)
+        for index in self.loop(size // block, stop, start) if size >= block else ():
+            for copy, first in enumerate(range(0, block, self.width)):
+                yield index.scaled(block).shifted(first), Lanes(self.width, self.width), copy
+        with self.when(self._has_last_part):
+            for first_index, lanes, copy in self._vectors(size % block, copies):
+                yield first_index.shifted(size - size % block), lanes, copy
+
+    @contextmanager
+    def vectors_of(self, width: int) -> Iterator[None]:
+        """Meanwhile, let a vector have the lanes of several registers."""
+        usual, self.width = self.width, width
+        yield
+        self.width = usual
+
+    def _vectors(self, size: int, copies: int) -> Iterator[tuple[Index, Lanes, int]]:
         count, rest = divmod(size, self.width)
         for index, copy in self.unrolled(count, copies):
             yield index.scaled(self.width), Lanes(self.width, self.width), copy

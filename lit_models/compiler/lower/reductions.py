@@ -37,6 +37,9 @@ class ReductionLoops:
     def write(self, pending: ir.Pending | None = None) -> None:
         """Write the loops. Each vector of the `pending` weight gets its change as it is read."""
         self.pending, lane, outer = pending, self.lane, self.outer
+        if self.only and self.only.axis == lane:
+            self._over_a_list()
+            return
         across = lane if lane in outer else None
         if outer and not across:
             across = outer[self.loops.packing.along(self.result.node.shape)]
@@ -47,6 +50,13 @@ class ReductionLoops:
                 self._in_memory(at)
             else:
                 self._in_registers(at)
+
+    def _over_a_list(self) -> None:
+        """One sum of the listed terms, in their order."""
+        total = self.loops.variable(self.start)
+        for at in self.loops.places(self.inner, self.only):
+            self.loops.set(total, self._added(total, at, ir.SCALAR))
+        self.loops.store(self.result, total)
 
     def _in_registers(self, at: At) -> None:
         """Each lane has a sum of its own. A tile of them stays in registers."""

@@ -8,11 +8,13 @@ from lit_models.compiler.ir.verifier import Malformed, verify
 from lit_models.compiler.lower import lower
 from lit_models.compiler.passes.defer import defer
 from lit_models.compiler.passes.fold import fold
+from lit_models.compiler.passes.follow_spikes import follow_spikes
 from lit_models.compiler.passes.hoist import hoist
 from lit_models.compiler.passes.in_place import in_place
 from lit_models.compiler.passes.keep import keep
 from lit_models.compiler.passes.merge import merge
 from lit_models.compiler.passes.order import order
+from lit_models.compiler.passes.read_back import read_back
 from lit_models.compiler.passes.save_reads import save_reads
 from lit_models.compiler.passes.skip_zeros import skip_zeros
 
@@ -28,7 +30,9 @@ class Pass(NamedTuple):
 
 
 PASSES = [
+    Pass(read_back),
     Pass(fold),
+    Pass(follow_spikes),
     Pass(skip_zeros),
     Pass(merge),
     Pass(save_reads, optional=False),

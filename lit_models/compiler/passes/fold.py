@@ -31,7 +31,7 @@ _ON_CONSTANTS: dict[str, Callable[..., Any]] = {
 
 
 def fold(timestep: Timestep) -> Timestep:
-    return timestep.with_statements(filter(_has_effect, timestep.rewritten(_folded).statements))
+    return timestep.with_statements(filter(_has_effect, timestep.rewritten(folded).statements))
 
 
 def _has_effect(statement: Statement) -> bool:
@@ -41,13 +41,14 @@ def _has_effect(statement: Statement) -> bool:
     return not (isinstance(statement, Assert) and statement.fails.number is False)
 
 
-def _folded(node: Node, args: list[View]) -> View | None:
+def folded(node: Node, args: list[View]) -> View | None:
+    """The node's operation on these arguments, in its simplest form."""
     if node.op == "cast":
         return _cast(args[0], node.dtype)
     if node.op == "copy":
         return args[0]
     if node.op in ELEMENTWISE:
-        return _apply(node.op, *args)
+        return simplified(node.op, *args)
     if node.op in REDUCTIONS:
         return _reduce(node.op, args[0], node.inner_axes)
     if node.op == "assemble" and len(set(args)) == 1 and args[0].number is not None:
@@ -55,7 +56,8 @@ def _folded(node: Node, args: list[View]) -> View | None:
     return None
 
 
-def _apply(op: str, *operands: Operand) -> View:
+def simplified(op: str, *operands: Operand) -> View:
+    """An elementwise operation, in its simplest form."""
     args = typed(op, operands)
     if op in _ON_CONSTANTS and all(x.number is not None for x in args):
         with np.errstate(all="ignore"):
@@ -86,7 +88,7 @@ def _reduce(op: str, x: View, over: Sequence[Axis]) -> View:
         return define(op, x.dtype, [x], inner=over)
     terms = x.operands if op == "sum" and x.op == "mul" else [x]
     result = define(op, x.dtype, terms, inner=varying) if varying else x
-    return _apply("mul", result, repeats) if op == "sum" else result
+    return simplified("mul", result, repeats) if op == "sum" else result
 
 
 def _either_way(rule: Callable[[View, View], Any]) -> Callable[[View, View], Any]:
@@ -104,12 +106,12 @@ def _scale_a_side(factor: View, product: View) -> View | None:
         return None
     a, b = sorted(product.operands, key=lambda x: count(x.axes | factor.axes))
     smaller = factor.axes | a.axes < every and product.axes == every
-    return _apply("mul", _apply("mul", factor, a), b) if smaller else None
+    return simplified("mul", simplified("mul", factor, a), b) if smaller else None
 
 
 def _subtract_product(a: View, product: View) -> View:
     small, large = sorted(product.operands, key=lambda view: len(view.axes))
-    return _apply("fma", _apply("neg", small), large, a)
+    return simplified("fma", simplified("neg", small), large, a)
 
 
 def _truth_of_number(x: View, zero: View) -> View | None:
@@ -131,7 +133,7 @@ _RULES: dict[str, list[Callable[..., Any]]] = {
     "add": [_either_way(lambda a, b: b.number == 0 and a)],
     "sub": [
         lambda a, b: b.number == 0 and a,
-        lambda a, b: a.number == 0 and _apply("neg", b),
+        lambda a, b: a.number == 0 and simplified("neg", b),
     ],
     "mul": [
         _either_way(lambda a, b: b.number == 0 and b),
@@ -145,15 +147,17 @@ _RULES: dict[str, list[Callable[..., Any]]] = {
     ],
 }
 _FLOAT_RULES: dict[str, list[Callable[..., Any]]] = {
-    "add": [_either_way(lambda a, b: _fuses(b, a) and _apply("fma", *b.operands, a))],
+    "add": [_either_way(lambda a, b: _fuses(b, a) and simplified("fma", *b.operands, a))],
     "sub": [
         lambda a, b: _fuses(b, a) and _subtract_product(a, b),
-        lambda a, b: _fuses(a, b) and _apply("fma", *a.operands, _apply("neg", b)),
+        lambda a, b: _fuses(a, b) and simplified("fma", *a.operands, simplified("neg", b)),
     ],
     "mul": [_either_way(_scale_a_side)],
     "div": [
         lambda a, b: a.number == 0 and b.number is None and a,
-        lambda a, b: abs(math.frexp(b.number or 0)[0]) == 0.5 and _apply("mul", a, 1 / b.number),
+        lambda a, b: (
+            abs(math.frexp(b.number or 0)[0]) == 0.5 and simplified("mul", a, 1 / b.number)
+        ),
     ],
     "neg": [lambda a: a.op == "mul" and _scale_a_side(constant(-1), a)],
 }

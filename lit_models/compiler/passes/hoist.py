@@ -1,7 +1,7 @@
 """Moves what depends only on unchanged weights to the front, where it is computed once."""
 
 from lit_models.compiler.ir.formulas import Node, ancestry
-from lit_models.compiler.ir.statements import Assign, Compute, Once, Statement, Timestep
+from lit_models.compiler.ir.statements import Compute, Once, Statement, Timestep, writes
 
 
 def hoist(timestep: Timestep) -> Timestep:
@@ -17,12 +17,7 @@ def hoist(timestep: Timestep) -> Timestep:
 
 def steady_nodes(timestep: Timestep) -> set[Node]:
     """The nodes that keep their values for as long as this kind of timestep repeats."""
-    changing: set[Node] = set()
-    for statement in timestep.statements:
-        if isinstance(statement, Assign):
-            changing.update(statement.targets)
-        elif isinstance(statement, Compute) and statement.overwrites:
-            changing.add(statement.overwrites)
+    changing = {array for statement in timestep.statements for array in writes(statement)}
     steady: set[Node] = set()
     for node in ancestry(timestep.roots):
         lasts = node.op != "buffer" or node.detail.role.is_lasting

@@ -6,7 +6,14 @@ from dataclasses import replace
 
 from lit_models.compiler.ir.buffers import Role
 from lit_models.compiler.ir.formulas import Node, View, ancestry, apply
-from lit_models.compiler.ir.statements import Assign, Compute, Statement, Timestep
+from lit_models.compiler.ir.statements import (
+    Assign,
+    Compute,
+    Statement,
+    Timestep,
+    as_before,
+    is_updated,
+)
 
 
 def in_place(timestep: Timestep) -> Timestep:
@@ -22,9 +29,14 @@ def in_place(timestep: Timestep) -> Timestep:
         if (base := _base(write)).op == "scatter" and len(readers[base]) == 1 and base not in roots:
             after[write] = []
     updated: set[Node] = set()
+    read_back = set(map(as_before, filter(is_updated, nodes)))
     for state, value in _assignments_to_state(timestep):
         chain = {x: [r for r in readers[_base(x)] if r is not x] for x in _writes_to(state, value)}
-        if chain and not any(_waits_for_itself(write, after | chain) for write in chain):
+        if (
+            chain
+            and state not in read_back
+            and not any(_waits_for_itself(write, after | chain) for write in chain)
+        ):
             after |= chain
             updated.add(state)
 

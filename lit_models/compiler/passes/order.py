@@ -9,12 +9,14 @@ from graphlib import TopologicalSorter
 from lit_models.compiler.ir.formulas import Node, ancestry
 from lit_models.compiler.ir.statements import (
     Assert,
-    Assign,
     Compute,
     Statement,
     Timestep,
+    as_before,
+    is_updated,
     reads,
     walk,
+    writes,
 )
 
 
@@ -58,6 +60,7 @@ def _needs(
 ) -> dict[int, set[int]]:
     """What each statement waits for: its arguments, and all other readers of what it overwrites."""
     makers = {s.node: k for k, s in enumerate(statements) if isinstance(s, Compute)}
+    writers = {array: k for k, s in enumerate(statements) for array in writes(s)}
     checks = [k for k, s in enumerate(statements) if isinstance(s, Assert)]
     readers = defaultdict(set)
     for number, statement in enumerate(statements):
@@ -67,9 +70,10 @@ def _needs(
     needs = {}
     for number, statement in enumerate(statements):
         needs[number] = {makers[node] for node in loaded[statement] if node in makers}
-        if isinstance(statement, Assign):  # A timestep that fails changes no weight.
-            needs[number].update(checks, *(readers[target] for target in statement.targets))
-        elif isinstance(statement, Compute) and statement.overwrites:
-            needs[number] |= readers[statement.overwrites]
+        updated = map(as_before, filter(is_updated, loaded[statement]))
+        needs[number].update(writers[state] for state in updated if state in writers)
+        needs[number].update(*(readers[array] for array in writes(statement)))
+        if writes(statement) and not isinstance(statement, Compute):
+            needs[number].update(checks)  # A timestep that fails changes no weight.
         needs[number].discard(number)
     return needs

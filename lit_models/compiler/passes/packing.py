@@ -16,4 +16,4 @@ def packing_for(traced: Timestep) -> Packing:
         for axis, index in enumerate(node.args[2:])
         if not index.axes and index.number is None
     }
-    return Packing(timestep.packing.lanes, Sparsity(timestep).spiking(), frozenset(rings))
+    return timestep.packing._replace(spiking=Sparsity(timestep).spiking(), rings=frozenset(rings))

@@ -9,16 +9,26 @@ from functools import cache
 from lit_models.compiler.ir.buffers import Role
 from lit_models.compiler.ir.formulas import Node, View, apply, define
 from lit_models.compiler.ir.operations import STORED
-from lit_models.compiler.ir.statements import Assign, Statement, Timestep
+from lit_models.compiler.ir.statements import Assign, Push, Statement, Timestep, is_updated
 
 
 def save_reads(timestep: Timestep) -> Timestep:
-    statements: list[Statement] = [s for s in timestep.statements if not isinstance(s, Assign)]
+    statements: list[Statement] = [
+        _pushing_a_copy(s) if isinstance(s, Push) else s
+        for s in timestep.statements
+        if not isinstance(s, Assign)
+    ]
     written: set[Node] = set()
     for assign in sorted((s for s in timestep.statements if isinstance(s, Assign)), key=_turn):
         written.update(assign.targets)
         statements.append(_with_copies(assign, written))
     return timestep.with_statements(statements)
+
+
+def _pushing_a_copy(push: Push) -> Push:
+    """Its value may come from a history, and the histories move on one after another."""
+    is_safe = is_updated(push.value.node) or push.value.op in STORED
+    return push if is_safe else replace(push, value=apply("copy", push.value))
 
 
 def _turn(assign: Assign) -> tuple[bool, int, bool]:

@@ -53,14 +53,14 @@ class Sparsity:
     def spiking(self) -> frozenset[int]:
         """The sizes of the vectors that are often zero, and that a matrix is multiplied by."""
         products = [x for x in self._core if x.op == "sum" and len(x.axes) > 1]
-        factors = [factor for x in products for term in x.args for factor in _factors(term)]
+        factors = [factor for x in products for term in x.args for factor in factors_of(term)]
         spikes = [f.axes for f in factors if f.node in self._often_zero and len(f.axes) == 1]
         return frozenset(axis.size for axes in spikes for axis in axes)
 
     def active(self, terms: Iterable[View], axes: Iterable[Axis], rows: set[Axis]) -> Active | None:
         """Along which of `rows`, and where, a loop that adds the product of `terms` has work."""
         size = count(list(axes))
-        factors = [factor for term in terms for factor in _factors(term)]
+        factors = [factor for term in terms for factor in factors_of(term)]
         factors = [f for f in factors if len(f.axes) <= 1 and f.axes <= rows and f.number is None]
         for factor in reversed(factors):
             if factor.node in self._often_zero and size // count(factor.axes) >= _SHORTEST_ROW:
@@ -92,13 +92,13 @@ def _is_state(x: Node) -> bool:
     return x.op == "buffer" and x.detail.role is Role.STATE
 
 
-def _factors(x: View, depth: int = 6) -> list[View]:
+def factors_of(x: View, depth: int = 6) -> list[View]:
     """What makes `x` zero by being zero, from the outside in."""
     if not depth or x.op not in {*_PRODUCTS, *_SUMS, "fma", *_ZERO_WITH_FIRST}:
         return [x]
     if x.op == "cast":  # It stands for its operand, and is more often in memory than that.
-        return [x, *_factors(x.operands[0], depth)[1:]]
-    first, *others = (_factors(operand, depth - 1) for operand in x.operands)
+        return [x, *factors_of(x.operands[0], depth)[1:]]
+    first, *others = (factors_of(operand, depth - 1) for operand in x.operands)
     if x.op in (*_PRODUCTS, "fma"):
         first += others.pop(0)
     if x.op in (*_SUMS, "fma"):

@@ -14,6 +14,8 @@ from lit_models.compiler.render.functions import FUNCTIONS
 
 SCRATCH = "scratch"
 CACHE_LINE = 64  # Bytes.
+THREAD_FIELDS = "first_part", "last_part", "barrier"
+"""What a thread is told, in 8 bytes each: its parts of a long vector, and a function's address."""
 
 
 class Location(NamedTuple):
@@ -27,8 +29,8 @@ class Location(NamedTuple):
 class Code(NamedTuple):
     """A timestep's function.
 
-    It takes a row of addresses, the timestep's place in its chunk, the address of its noise, and
-    whether the timestep before ran this very function.
+    It takes a row of addresses, the timestep's place in its chunk, the address of its noise,
+    whether the timestep before ran this very function, and the address of `THREAD_FIELDS`.
     """
 
     text: str
@@ -46,17 +48,21 @@ def render(timestep: ir.Timestep, locations: Mapping[Buffer, Location]) -> Code:
 
 class _Renderer:
     def __init__(self, timestep: ir.Timestep, locations: Mapping[Buffer, Location]) -> None:
-        self.code = Assembly(addresses=POINTER, step=INDEX, noise=POINTER, repeated=INDEX)
+        self.code = Assembly(
+            addresses=POINTER, step=INDEX, noise=POINTER, repeated=INDEX, thread=POINTER
+        )
         self.packing, self.locations = timestep.packing, dict(locations)
         self.addresses: list[str | Buffer] = []
         self.scratch_bytes = 0
         self.elements = Elements(self.code, self.packing, self._start)
-        _, step, _, repeated = self.code.arguments
+        _, step, _, repeated, self.thread = self.code.arguments
         self.elements.variables |= {ir.STEP.node: step, ir.REPEATED.node: repeated}
 
     def _start(self, buffer: Buffer) -> Value:
         """The address of a buffer's first element in this timestep."""
-        row, step, noise, _ = self.code.arguments
+        row, step, noise, *_ = self.code.arguments
+        if buffer.role is Role.THREAD:
+            return self.thread.at(THREAD_FIELDS.index(f"{buffer.name}_part"), "i64")
         if buffer.role is Role.NOISE:
             return noise
         if buffer.role is Role.TEMPORARY and buffer not in self.locations:
@@ -78,21 +84,25 @@ class _Renderer:
     def _statement(self, statement: ir.Statement) -> None:
         elements, value = self.elements, self.elements.value
         match statement:
-            case ir.Nest(title, body):
+            case ir.Nest(title, _, body):
                 self.code.forget()
                 self.code.comment(title)
-                elements.written = _written_buffers(body)
+                elements.written = ir.stored_buffers(body)
                 outside = dict(elements.variables)
                 self.block(body)
                 elements.variables = outside
-            case ir.Loop(axis, count, body):
-                changed = self._changed_variables(body)
+            case ir.Loop(axis, count, body, start):
+                changed, last = (
+                    self._changed_variables(body),
+                    elements.index(value(count, ir.SCALAR)),
+                )
+                first = elements.index(value(start, ir.SCALAR)) if start else 0
 
                 def repeat(index: Value, *carried: Value) -> list[Value]:
                     elements.axes[axis] = index
                     return self._run(body, changed, carried)
 
-                results = self.code.loop(value(count, ir.SCALAR), repeat, self._values(changed))
+                results = self.code.loop(last, repeat, self._values(changed), first)
                 elements.variables.update(zip(changed, results, strict=True))
             case ir.If(test, body, otherwise):
                 changed = self._changed_variables([*body, *otherwise])
@@ -116,6 +126,9 @@ class _Renderer:
                     elements.store(target, vector, lanes, ends_row)
             case ir.Append():
                 self._append(statement)
+            case ir.Barrier():
+                barrier = self.thread.at(THREAD_FIELDS.index("barrier"), "ptr").load(POINTER)
+                self.code.call(barrier, self.thread)
             case ir.Return():
                 self.code.leave()
             case _:
@@ -154,16 +167,6 @@ class _Renderer:
         length = elements.variables[append.length]
         results = self.code.loop(mask.intrinsic("ctpop"), add, [length, mask])
         elements.variables[append.length] = results[0]
-
-
-def _written_buffers(body: Iterable[ir.Statement]) -> set[Node]:
-    written: set[Node] = set()
-    for statement in ir.walk(body):
-        if isinstance(statement, ir.Store):
-            written.update(target.node for target in statement.targets)
-        elif isinstance(statement, ir.Append):
-            written.add(statement.places)
-    return written
 
 
 def _first_lanes(lanes: ir.Lanes, used: Value, others: Value) -> Value:

@@ -13,6 +13,7 @@ from lit_models.compiler.render.functions import FUNCTIONS, converted
 
 _IN_REGISTERS = {
     DType.BOOL: "i1",
+    DType.INT16: "i16",
     DType.INT32: "i32",
     DType.INT64: "i64",
     DType.FLOAT32: "float",
@@ -24,6 +25,7 @@ _IN_MEMORY = _IN_REGISTERS | {DType.BOOL: "i32"}
 class Elements:
     def __init__(self, code: Assembly, packing: Packing, start: Callable[[Buffer], Value]) -> None:
         self.code, self._start, self._layout = code, start, cache(packing.layout)
+        self._padding = packing.lanes
         self.axes: dict[Axis, Value] = {}
         self.variables: dict[Node, Value] = {}
         self.written: set[Node] = set()
@@ -102,7 +104,8 @@ class Elements:
         if step == 0:
             return self._read(array, address, 0).spread(_width(lanes))
         if step == 1:
-            count = lanes.width if self._layout(array.detail).padded else lanes.used
+            is_padded = self._layout(array.detail).padded and lanes.width <= self._padding
+            count = lanes.width if is_padded else lanes.used
             return _resized(self._read(array, address, count), lanes.width)
         addresses = (address.at(k * step, _IN_MEMORY[array.dtype]) for k in range(lanes.used))
         return self.code.vector([self._read(array, at, 0) for at in addresses], lanes.width)

@@ -7,11 +7,16 @@ import numpy as np
 from impression_native.assembly import INDEX, POINTER, Assembly, Type, Value
 from impression_native.jit import Native, compile_native, is_x86
 from impression_native.noise import BURST
+from lit_models.compiler.render import THREAD_FIELDS
 
 ORDERS = np.dtype(
     [
         (name, np.int64)
         for name in (
+            *THREAD_FIELDS,
+            "thread",  # This thread's number among those that share the replica.
+            "threads",
+            "arrivals",  # The address of the count that `barrier` keeps.
             "first",  # The timesteps to run, counted from the chunk's start.
             "last",
             "start",  # The chunk's first timestep.
@@ -19,7 +24,8 @@ ORDERS = np.dtype(
             "addresses",  # In each row, a timestep's function and what that needs.
             "row_length",
             "resets",  # The address of a byte for each timestep.
-            "state",  # What a reset zeroes.
+            "state",
+            "resting",  # What a reset copies over the state.
             "state_bytes",
             "draws",  # Room for `noise_bytes(width)`.
             "width",  # Draws in a timestep.
@@ -48,47 +54,51 @@ def driver() -> Native:
 
 def driver_text(x86: bool) -> str:
     code = Assembly(orders=POINTER)
-    orders = {name: code.arguments[0].at(k, "i64") for k, name in enumerate(ORDERS.names or ())}
-    first, last, start, row_length, state_bytes, width, filled, key, normal = (
-        orders[name].load(INDEX)
-        for name in [
-            "first",
-            "last",
-            "start",
-            "row_length",
-            "state_bytes",
-            "width",
-            "fill",
-            "key",
-            "normal",
-        ]
-    )
-    variants, addresses, resets, state, draws, fill = (
-        orders[name].load(POINTER)
-        for name in ["variants", "addresses", "resets", "state", "draws", "fill"]
-    )
+    (orders,), names = code.arguments, ORDERS.names or ()
+
+    def numbers(*wanted: str) -> list[Value]:
+        return [orders.at(names.index(name), "i64").load(INDEX) for name in wanted]
+
+    def pointers(*wanted: str) -> list[Value]:
+        return [orders.at(names.index(name), "i64").load(POINTER) for name in wanted]
+
+    first, last, start, row_length = numbers("first", "last", "start", "row_length")
+    variants, addresses, barrier = pointers("variants", "addresses", "barrier")
+    resets, state, resting = pointers("resets", "state", "resting")
+    state_bytes, thread, threads = numbers("state_bytes", "thread", "threads")
+    width, filled, key, normal = numbers("width", "fill", "key", "normal")
+    draws, fill = pointers("draws", "fill")
     block = _DRAWS_AT_ONCE / (width + 1) + 1
+
+    def meet() -> None:
+        code.when(threads > 1, lambda: code.call(barrier, orders))
+
+    def reset() -> None:
+        copy, volatile = "llvm.memcpy.p0.p0.i64", code.constant(Type("i1"), 0)
+        code.when(thread.equals(0), lambda: code.call(copy, state, resting, state_bytes, volatile))
+        meet()
 
     def run_block(number: Value, previous: Value) -> list[Value]:
         begin = first + number * block
         steps = (last - begin < block).choose(last - begin, block)
         wanted = (start + begin) * width
         skip = wanted & (BURST - 1)
-        count = (skip + steps * width + (BURST - 1)) & -BURST
-        code.when(
-            filled.differs(0), lambda: code.call(fill, key, wanted - skip, normal, draws, count)
-        )
+        bursts = (skip + steps * width + (BURST - 1)) / BURST
+
+        def draw() -> None:
+            low, high = (bursts * (thread + k) / threads * BURST for k in (0, 1))
+            code.call(fill, key, wanted - skip + low, normal, draws.at(low), high - low)
+            meet()
+
+        code.when(filled.differs(0), draw)
 
         def run_step(i: Value, previous: Value) -> list[Value]:
-            step, zero, volatile = begin + i, code.constant(_BYTE, 0), code.constant(Type("i1"), 0)
-            code.when(
-                resets.at(step, "i8").load(_BYTE).differs(0),
-                lambda: code.call("llvm.memset.p0.i64", state, zero, state_bytes, volatile),
-            )
+            step = begin + i
+            code.when(resets.at(step, "i8").load(_BYTE).differs(0), reset)
             variant = variants.at(step, "i32").load(_WORD).convert("zext", INDEX)
             row = addresses.at(variant * row_length, "ptr")
             again = variant.equals(previous).convert("zext", INDEX)
-            code.call(row.load(POINTER), row, step, draws.at(skip + i * width), again)
+            code.call(row.load(POINTER), row, step, draws.at(skip + i * width), again, orders)
             return [variant]
 
         return code.loop(steps, run_step, [previous])

@@ -81,12 +81,17 @@ class Storages:
         self, tensor: Tensor, role: Role, name: str, bounds: Bounds | None = None
     ) -> Node:
         """Say that a tensor stands for a buffer. Only state may be changed in place."""
-        squeezed = tensor.squeeze()
-        made = load(Buffer(role, name, tuple(squeezed.shape), dtype_of(tensor.dtype), bounds))
-        self.define(squeezed, made.whole)
-        if role is not Role.STATE:
+        shape = tuple(tensor.squeeze().shape)
+        return self.add_buffer(
+            tensor, load(Buffer(role, name, shape, dtype_of(tensor.dtype), bounds))
+        )
+
+    def add_buffer(self, tensor: Tensor, buffer: Node) -> Node:
+        """The same for a buffer that has been made."""
+        self.define(tensor.squeeze(), buffer.whole)
+        if buffer.detail.role is not Role.STATE:
             self._read_only.add(storage_of(tensor))
-        return made
+        return buffer
 
     def add_slot(self, tensor: Tensor, array: Tensor, dim: int, place: View) -> None:
         """Say that a tensor is a view of one place along a dimension of an array."""
