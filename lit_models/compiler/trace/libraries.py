@@ -21,7 +21,7 @@ RESTLESS_NAMES = frozenset(_RESTLESS.split())
 """The members of trusted modules whose answers do not depend on their arguments alone."""
 
 _TRANSPARENT = {object, dict, list, tuple, set, frozenset, deque, OrderedDict, defaultdict}
-_TRANSPARENT |= {types.SimpleNamespace, argparse.Namespace, type(cache(int))}
+_TRANSPARENT |= {types.SimpleNamespace, *argparse.Namespace.__mro__, type(cache(int))}
 """Classes of the standard library whose instances show all that they hold."""
 CONSTANT_CLASSES = (
     logging.Logger,

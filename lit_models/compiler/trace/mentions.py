@@ -8,10 +8,11 @@ from types import CodeType, FunctionType
 from typing import NamedTuple
 
 _UNNAMED = """_parameters _buffers _modules _forward_hooks _forward_pre_hooks forward backward
-setup_context __wrapped__ default_factory"""
+setup_context __wrapped__ default_factory _value_ _member_map_"""
 """What PyTorch and Python reach without the code naming it."""
 _BY_NAME = {"getattr", "hasattr", "setattr"}
 BY_COMPUTED_NAME = {*_BY_NAME, "vars", "__dict__", "asdict", "astuple", "attrgetter"}
+BY_COMPUTED_NAME |= {"__match_args__", "__getattribute__"}
 """Code that mentions one of these can reach any attribute."""
 _LITERAL_CALL = re.compile(r"LOAD_(FAST|DEREF)\w* (LOAD_ATTR )*LOAD_CONST (LOAD_\w+ )?(PRE)?CALL ")
 """The instructions that follow `getattr` in `getattr(self.options, "gain", 1)`.
@@ -41,6 +42,22 @@ def mentions(code: CodeType) -> list[Mention]:
                 operation = "STORE_ATTR" if name == "setattr" else "LOAD_ATTR"
                 name = str(next(later.argval for later in rest if later.opname == "LOAD_CONST"))
             found.append(Mention(operation, name, line))
+        elif operation == "MATCH_CLASS":  # As in `case Options(gain=gain)`.
+            found.append(Mention("LOAD_ATTR", "__match_args__", line))
+    return found
+
+
+@cache
+def imports(code: CodeType) -> list[tuple[str, tuple[str, ...], int]]:
+    """Each import in it and its inner functions: the module, its members and its leading dots."""
+    instructions = [i for i in dis.get_instructions(code) if i.opname != "EXTENDED_ARG"]
+    found = []
+    for k, instruction in enumerate(instructions):
+        if isinstance(instruction.argval, CodeType):
+            found += imports(instruction.argval)
+        elif instruction.opname == "IMPORT_NAME":
+            level, members = (earlier.argval for earlier in instructions[k - 2 : k])
+            found.append((instruction.argval, members or (), level))
     return found
 
 

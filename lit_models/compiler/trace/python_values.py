@@ -9,7 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from lit_models.compiler.refusal import Uncompilable
-from lit_models.compiler.trace import stand_ins
+from lit_models.compiler.trace import caches, stand_ins
 from lit_models.compiler.trace.libraries import Libraries
 from lit_models.compiler.trace.mentions import Names
 from lit_models.compiler.trace.slots import Slot
@@ -98,7 +98,7 @@ class PythonValues:
 
     @contextmanager
     def stand_ins(self, guarding: Guarding, symbolic: bool) -> Iterator[None]:
-        """Put stand-ins for `math`, `print` and the inputs in the rule's own slots.
+        """Put stand-ins for `math`, `print`, caches and the inputs in the rule's own slots.
 
         Unless it is `symbolic`, the inputs keep their values, and guards pin the trace to those.
         """
@@ -106,6 +106,7 @@ class PythonValues:
         pairs: list[tuple[Slot, Any]] = [
             (s, stand_ins.FOR_MATH[id(s.value)]) for s in slots if _holds_math(s)
         ]
+        pairs += [(s, caches.stand_in(s.value)) for s in slots if _holds_a_cache(s)]
         for space in self._walk.printing:
             pairs.append((Slot.entry("print", space, "print", space), stand_ins.for_print()))
         for name, slot in self.inputs.items():
@@ -127,6 +128,10 @@ def _formula(name: str) -> str:
 
 def _holds_math(slot: Slot) -> bool:
     return slot.write is not None and id(slot.value) in stand_ins.FOR_MATH
+
+
+def _holds_a_cache(slot: Slot) -> bool:
+    return slot.write is not None and isinstance(slot.value, caches.CachedFunction)
 
 
 def _can_be_input(slot: Slot) -> bool:

@@ -100,6 +100,10 @@ def _whole(values: Any) -> Any:
     return np.asarray(values).astype(np.int64)
 
 
+def _converted(values: Any, kind: type) -> Any:
+    return np.asarray(values).astype(kind)
+
+
 def _whole_power(base: Any, exponent: Any) -> Any:
     return np.power(base, np.maximum(exponent, 0))  # A guard excludes the negative exponents.
 
@@ -167,8 +171,12 @@ class Symbol:
         formulas = [x.formula if type(x) is Symbol else x for x in parts]
         bounds = [float(x.bound if type(x) is Symbol else abs(x)) for x in parts]
         is_clocked = any(symbol.is_clocked for symbol in symbols)
-        bound = _bound(numpy, bounds)
-        result = Symbol(self._guarding, (numpy, *formulas), python(*values), bound, is_clocked)
+        formula, value, bound = (numpy, *formulas), python(*values), _bound(numpy, bounds)
+        if isinstance(value, np.number) and value.itemsize < 8:
+            # NumPy computes in the narrow type, so that it rounds or wraps round sooner.
+            narrowed = ((_converted, part, type(value)) for part in formulas)
+            formula, bound = (_converted, (numpy, *narrowed), type(value)), 2.0**32
+        result = Symbol(self._guarding, formula, value, bound, is_clocked)
         if result.is_whole and bound > _EXACT:
             result._guard_against_wrapping(max(bounds) <= _EXACT)
         elif numpy is np.float_power:

@@ -5,10 +5,10 @@ functions and their names. What it meets must be of a kind that it understands.
 """
 
 import builtins
-import sys
 from collections import deque
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
+from enum import Enum
 from functools import cached_property, partial
 from inspect import getattr_static, isclass, ismodule
 from operator import getitem, is_, setitem
@@ -20,8 +20,15 @@ import torch
 from torch import Tensor, nn
 
 from lit_models.compiler.refusal import Uncompilable
+from lit_models.compiler.trace.caches import INSTEAD_OF_A_CACHE, CachedFunction, fill_property
 from lit_models.compiler.trace.libraries import CONSTANT_CLASSES, RESTLESS_NAMES, Libraries, Trust
-from lit_models.compiler.trace.mentions import BY_COMPUTED_NAME, Names, assigned_by, mentions
+from lit_models.compiler.trace.mentions import (
+    BY_COMPUTED_NAME,
+    Names,
+    assigned_by,
+    imports,
+    mentions,
+)
 from lit_models.compiler.trace.slots import ABSENT, PLAIN, Slot
 
 _CONSTRUCTORS = {"__init__", "__new__", "__post_init__"}
@@ -88,7 +95,7 @@ class Walk:
         )
 
     def _visit(self, name: str, x: Any) -> Any:
-        if isinstance(x, PLAIN):
+        if _is_plain(x):
             return type(x), repr(x)
         if x is ABSENT or isinstance(x, (*CONSTANT_CLASSES, *self._constants)):
             return x if x is ABSENT or isinstance(x, CONSTANT_CLASSES) else type(x)
@@ -96,13 +103,16 @@ class Walk:
             return self._seen[id(x)][0]
         if isinstance(x, Tensor):
             return self._tensor(name, x)
+        if isinstance(x, Enum):
+            self._object(name, x)
+            return type(x), x.name, repr(x)
+        if isinstance(x, np.void) and not x.dtype.hasobject:  # A row of a structured array.
+            return x.dtype, self._watch(name, x.tobytes)
         if isinstance(x, np.ndarray) and not x.dtype.hasobject:
             self.arrays[name] = x
             return x.dtype, x.shape, self._watch(name, x.tobytes, partial(_refill_array, x))
         if isinstance(x, _WRAPPERS):
-            for part in "__func__", "__self__", "func", "args", "keywords", "fget":
-                self._queue(name, getattr(x, part, None))
-            return type(x)
+            return self._wrapper(name, x)
         if isinstance(x, BuiltinFunctionType):
             return self._native_function(name, x)
         if isinstance(x, FunctionType):
@@ -128,6 +138,13 @@ class Walk:
             return not self.obstacle
         return trust is Trust.FOLLOWED
 
+    def _wrapper(self, name: str, wrapper: Any) -> Any:
+        for key in "__func__", "__self__", "func", "args", "keywords", "fget":
+            self._queue(name, part := getattr(wrapper, key, None))
+            if isinstance(part, CachedFunction):  # No stand-in can take its place here.
+                self._refuse(name, f"{name} wraps a cached function", INSTEAD_OF_A_CACHE)
+        return type(wrapper)
+
     def _tensor(self, name: str, x: Tensor) -> Any:
         """Its numbers are read anew for each chunk, so only its form counts."""
         if x.layout != torch.strided:
@@ -135,6 +152,7 @@ class Walk:
             return None
         self.arrays[name] = x
         self._watch(name, lambda: (x.data_ptr(), x.shape, x.stride()))
+        self._attributes(name, vars(x), self.names, vars(x))
         if "grad" in self.names and x.is_leaf:
             self._follow(Slot.attribute(f"{name}.grad", x, "grad", writable=True))
         self._is_new(key := ("storage", x.untyped_storage().data_ptr()), name, x)
@@ -143,6 +161,9 @@ class Walk:
 
     def _items(self, name: str, x: Any) -> Any:
         self._watch(name, partial(_Identities, x), partial(_refill, x))
+        for key in x if isinstance(x, dict) else ():
+            if not _is_plain(key):
+                self._queue(f"a key of {name}", key)
         if len(x) <= _MOST_ITEMS and isinstance(x, list):
             for k in range(len(x)):
                 self._follow(Slot.of(f"{name}[{k}]", partial(_item, x, k), partial(setitem, x, k)))
@@ -152,9 +173,9 @@ class Walk:
         else:
             items = list(x.values() if isinstance(x, dict) else x)
             for k, item in enumerate(items):
-                if not isinstance(item, PLAIN):
+                if not _is_plain(item):
                     self._queue(f"{name}[{k}]", item)
-            plain = tuple(repr(item) for item in items if isinstance(item, PLAIN))
+            plain = tuple(repr(item) for item in items if _is_plain(item))
             return len(x), plain, tuple(x) if isinstance(x, dict) else ()
         return tuple(x) if isinstance(x, dict) else len(x)
 
@@ -180,20 +201,23 @@ class Walk:
         if not self._enters(name, space.get("__name__")):
             if function.__name__ in RESTLESS_NAMES:
                 self._refuse(name)
+            if isinstance(registry := vars(function).get("registry"), Mapping):  # singledispatch
+                self._queue(name, self._watch(name, lambda: tuple(registry.values())))
             return function
-        self._watch(name, lambda: function.__code__)
+        self._watch(name, lambda: (function.__code__, function.__defaults__))
         self._names.add(code)
+        for module, members, level in imports(code):
+            with suppress(Exception):  # If the rule gets as far, it meets the error itself.
+                self._queue(module or members[0], __import__(module, space, {}, members, level))
         for instruction, key, _ in mentions(code):
-            if instruction == "IMPORT_NAME":
-                self._queue(key, sys.modules.get(key))
-            elif key.startswith("@"):  # What pytest adds to an assertion.
+            if key.startswith("@"):  # What pytest adds to an assertion.
                 continue
-            elif instruction.endswith("_GLOBAL") and self._is_new((id(space), key), key, space):
+            if instruction.endswith("_GLOBAL") and self._is_new((id(space), key), key, space):
                 self._follow(Slot.entry(key, space, key, space))
                 if key not in space:
                     self._queue(key, vars(builtins).get(key))
                     self.printing += [space] * (key == "print")
-        self._queue(name, (function.__defaults__, *(function.__kwdefaults__ or {}).values()))
+        self._queue(name, (function.__defaults__, function.__kwdefaults__))
         for variable, cell in cells:
             if variable != "__class__" and self._is_new(id(cell), variable, cell):
                 self._follow(Slot.attribute(variable, cell, "cell_contents", writable=True))
@@ -201,7 +225,8 @@ class Walk:
 
     def _module(self, name: str, module: Any) -> Any:
         if self._enters(name, module.__name__):
-            self._attributes(name, vars(module), self.names, vars(module))
+            names = self.names | self._by_computed_name(name, vars(module))
+            self._attributes(name, vars(module), names, vars(module))
         elif module.__name__ in ("numpy", "torch", "builtins"):
             for key in sorted(self.names & RESTLESS_NAMES):
                 if key in dir(module) and (module, key) != (torch, "random"):
@@ -209,8 +234,8 @@ class Walk:
         return module.__name__
 
     def _class(self, name: str, cls: type, *, is_called: bool) -> Any:
-        for base in cls.__mro__:
-            trust = self._libraries.of_class(base)
+        trusts = {base: self._libraries.of_class(base) for base in cls.__mro__}
+        for base, trust in trusts.items():
             if trust is Trust.UNKNOWN:
                 self._refuse(name)
             elif trust is Trust.FOLLOWED and (
@@ -218,10 +243,20 @@ class Walk:
             ):
                 special = {k for k, v in vars(base).items() if _is_special_method(k, v)}
                 names = (self.names | special) - _CONSTRUCTORS - {*_NOT_IN_A_TIMESTEP.split()}
+                # No timestep calls the framework's hooks, such as `build`.
+                hooks = [vars(b) for b in trusts if trusts[b] is Trust.FRAMEWORK]
+                names |= self._by_computed_name(base.__name__, vars(base)).difference(*hooks)
                 self._attributes(
                     base.__name__, vars(base), names | (_CONSTRUCTORS if is_called else set()), base
                 )
         return cls
+
+    def _by_computed_name(self, name: str, space: Mapping[str, Any]) -> set[str]:
+        """The members of a class or a module that `getattr` and the like may reach."""
+        if not self.names & BY_COMPUTED_NAME:
+            return set()
+        members: set[str] = self._watch(f"an attribute of {name}", partial(_members, space))
+        return members
 
     def _object(self, name: str, x: object) -> None:
         cls, trusts = type(x), {base: self._libraries.of_class(base) for base in type(x).__mro__}
@@ -229,7 +264,9 @@ class Walk:
             return
         self._class(name, cls, is_called=False)
         for base, trust in trusts.items():
-            for key in sorted(self.names & vars(base).keys()):
+            is_open = trust is Trust.FOLLOWED and self.names & BY_COMPUTED_NAME
+            reached = self.names | _members(vars(base)) if is_open else self.names
+            for key in sorted(reached & vars(base).keys()):
                 self._descriptor(name, x, key, vars(base)[key], trust)
         attributes, names = getattr(x, "__dict__", {}), set(self.names)
         libraries = [
@@ -249,8 +286,10 @@ class Walk:
 
     def _descriptor(self, name: str, x: object, key: str, member: Any, trust: Trust) -> None:
         if isinstance(member, cached_property) and trust is Trust.FOLLOWED and not self._foreign:
-            with suppress(Exception):  # Otherwise its first use would look like a change.
-                getattr(x, key)
+            if key in self.names:
+                fill_property(x, key)
+            if self._is_new((id(vars(x)), key), key, vars(x)):  # So that a trace cannot fill it.
+                self._follow(Slot.entry(f"{name}.{key}", vars(x), key, vars(x)))
         elif isinstance(member, MemberDescriptorType):
             self._follow(Slot.attribute(f"{name}.{key}", x, key, writable=True))
         elif trust is Trust.FRAMEWORK and _is_active_property(x, key, member):
@@ -284,6 +323,18 @@ class _Identities:
 
     def __ne__(self, other: Any) -> bool:
         return len(self.parts) != len(other.parts) or not all(map(is_, self.parts, other.parts))
+
+
+def _is_plain(x: object) -> bool:
+    """Whether its `repr` says all about it, for good."""
+    if type(x) is tuple:
+        return all(map(_is_plain, x))
+    return isinstance(x, PLAIN) and not isinstance(x, Enum | np.void)
+
+
+def _members(space: Mapping[str, Any]) -> set[str]:
+    """The names in a class or a module, without Python's own."""
+    return {key for key in space if not (key[0] == key[-1] == "_" or key == "_abc_impl")}
 
 
 def _is_active_property(x: object, name: str, member: Any) -> bool:
