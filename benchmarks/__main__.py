@@ -20,6 +20,7 @@ BENCHMARKS = {
     "microcircuit": "microcircuit",
     "examples": "examples.compare",
     "stdp": "examples.stdp",
+    "balanced": "networks.balanced",
     "large": "impression.large",
     "stepping": "stepping",
     "startup": "startup",
@@ -31,10 +32,10 @@ def main(arguments: list[str]) -> None:
     chosen: dict[str, list[str]] = {}
     for argument in arguments or BENCHMARKS:
         name, _, case = argument.partition(":")
-        if name not in BENCHMARKS or (case and name != "release"):
+        if name not in BENCHMARKS or (case and name not in ("release", "balanced")):
             sys.exit(
                 f"error: no benchmark is named {argument}.\n"
-                f"Choose from: {', '.join(BENCHMARKS)}, release:CASE."
+                f"Choose from: {', '.join(BENCHMARKS)}, release:CASE, balanced:CASE."
             )
         chosen.setdefault(name, []).extend([case] if case else [])
     for package in "torch", "numba", "llvmlite", "jax":

@@ -44,6 +44,8 @@ class Probe(NamedTuple):
     events: a sparse [replicas, timesteps, neurons] tensor."""
     indices: tuple[int, ...] | None = None
     """The places to sample, along the first axis after the replicas. By default, all."""
+    mean: bool = False
+    """Whether to take the mean along that axis instead."""
 
 
 @dataclass

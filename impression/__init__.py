@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from datamodules.errors import InputError
     from datamodules.stream import Stream
     from impression.estimator import Estimator
-    from impression.models import fit, load
+    from impression.models import fit, load, simulate
     from impression_native.noise import Noise
     from lightning_app.callbacks.inactivation import Inactivation
     from lightning_app.callbacks.phase_gating import PhaseGating
@@ -36,6 +36,7 @@ __all__ = [
     "fit",
     "load",
     "outer",
+    "simulate",
     "within",
 ]
 
@@ -48,6 +49,7 @@ _HOMES = {
     "Estimator": "impression.estimator",
     "fit": "impression.models",
     "load": "impression.models",
+    "simulate": "impression.models",
     "Inactivation": "lightning_app.callbacks.inactivation",
     "PhaseGating": "lightning_app.callbacks.phase_gating",
     "Model": "lightning_app.inference.model",

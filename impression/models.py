@@ -1,11 +1,14 @@
-"""Training a model, and opening one."""
+"""Training or simulating a model, and opening one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from datamodules.errors import check_range
 from datamodules.readers.memory import InMemory
+from datamodules.textbook import Steady
+from lightning_app.callbacks.monitors import timesteps_in
 from lightning_app.config.settings import Settings
 from lightning_app.inference.model import Model
 from lightning_app.inference.obtaining import opened, trained, with_data
@@ -34,6 +37,56 @@ def fit(
         given = data if isinstance(data, str | PathLike) else InMemory(data)
         settings = with_data(settings, given)
     return trained(settings)
+
+
+def simulate(
+    rule: Any,
+    seconds: float,
+    *,
+    step_ms: float = 0.1,
+    spikes: str | Sequence[str] = (),
+    rates: str | Sequence[str] = (),
+    variables: Any = (),
+    seed: int = 0,
+    overrides: Mapping[str, Any] | None = None,
+    run_dir: str | Path | None = None,
+) -> Model:
+    """Run a network that needs no data, with its plasticity on and with no validation.
+
+    Args:
+        rule: A rule's class, or an instance. Its stimulus is one channel of zeros.
+        seconds: How long to run.
+        step_ms: The duration of a timestep.
+        spikes: The populations whose spikes to keep, for `Model.spikes`.
+        rates: The populations whose rates to keep, for `Model.population_rate`.
+        variables: What to sample, for `Model.monitored`. Each is a name, or a dict with a `name`
+            and any of `every_seconds`, `every` and `indices`.
+        seed: The seed of the synapses, the starting values and the noise.
+        overrides: Any other options, as for `fit`.
+        run_dir: A folder for checkpoints, TensorBoard and the monitors.
+    """
+    check_range("step_ms", step_ms, above=0)
+    stream = {
+        "level": 0,
+        "step_ms": step_ms,
+        "timesteps": timesteps_in(seconds, step_ms, "seconds"),
+    }
+    config = {
+        "seed_everything": seed,
+        "data": {"class_path": Steady, "init_args": stream},
+        "gate": {"schedule": "constant"},
+        "monitor": {
+            "spikes": _listed(spikes),
+            "rates": _listed(rates),
+            "variables": _listed(variables),
+        },
+        "trainer": {"limit_val_batches": 0},
+    }
+    return fit(config, None, {"model": rule, **(overrides or {})}, run_dir)
+
+
+def _listed(given: Any) -> list[Any]:
+    return [given] if isinstance(given, str | Mapping) else list(given)
 
 
 def load(

@@ -85,6 +85,7 @@ def test_a_rule_is_public_and_local_if_its_paper_says_so(rule):
     imported = (node for node in ast.parse(text).body if isinstance(node, ast.ImportFrom))
     assert {node.module for node in imported} <= {"typing", "torch", "impression"}
     small = {"model__neurons": 12} if rule in ("force", "eprop") else {}
+    small = {"model__neurons": 40, "model__inputs": 10} if rule == "balanced" else small
     model = fit(rule, data__timesteps=600, **small)
     assert locality([model]).passed == (rule not in ("sanger", "force"))
     model.save("a.ckpt")

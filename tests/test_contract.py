@@ -105,6 +105,13 @@ def brief(name, files):
         options.append(f"--model.stage_seconds={[0.03] * len(stages)}")
     if layers := given.get("model.layers"):
         options.append(f"--model.layers={[min(size, 18) for size in layers]}")
+    if name == "classic/balanced":  # With longer timesteps, it has fired by the first checks.
+        options += [
+            "--model.neurons=60",
+            "--model.inputs=20",
+            "--model.delay=3",
+            "--data.step_ms=1",
+        ]
     if name == "classic/reward_stdp":  # It learns nothing before its first spike.
         options.append("--data.peak=400")
     return [f"--config={name}", *BRIEF, "--data.chunk_steps=50", *options]

@@ -1,4 +1,4 @@
-"""Curves as pixels, for TensorBoard."""
+"""Curves and rasters as pixels, for TensorBoard."""
 
 from collections.abc import Callable, Sequence
 
@@ -26,6 +26,21 @@ def draw_curves(
     panel.set_xlabel(labels[0], parse_math=False)
     panel.set_ylabel(labels[1], parse_math=False)
     panel.grid(alpha=0.3)
+    return _pixels(figure)
+
+
+def draw_raster(
+    times: np.ndarray, neurons: np.ndarray, span: tuple[float, float], count: int
+) -> np.ndarray:
+    """[height, width, 3]: a dot for each spike of `count` neurons."""
+    figure = Figure(figsize=(6.4, 3.4), dpi=100)
+    panel = figure.add_axes((0.11, 0.15, 0.86, 0.8))
+    panel.plot(times, neurons, "k.", ms=1.5)
+    panel.set(xlim=span, ylim=(-0.5, count - 0.5), xlabel="time (s)", ylabel="neuron")
+    return _pixels(figure)
+
+
+def _pixels(figure: Figure) -> np.ndarray:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3]

@@ -28,7 +28,7 @@ from lit_models.observer import Pictures
 from lit_models.tally import Tally
 
 _POINTS_PER_VALIDATION = 10
-_SECONDS_BETWEEN_PICTURES = 5  # Encoding them takes as long as 50,000 timesteps.
+SECONDS_BETWEEN_PICTURES = 5  # Encoding them takes as long as 50,000 timesteps.
 
 
 class Monitoring(RunCallback):
@@ -104,7 +104,7 @@ class Monitoring(RunCallback):
         ):
             for name, picture in pictures_of(learner, self.stream, self.inactivation).items():
                 self.events.image(name, pixels(picture), learner._framework.engine.clock)
-            self._next_pictures = time.monotonic() + _SECONDS_BETWEEN_PICTURES
+            self._next_pictures = time.monotonic() + SECONDS_BETWEEN_PICTURES
         metrics = {
             "timesteps": learner._framework.engine.clock,
             "timesteps_per_second": speed,

@@ -42,6 +42,7 @@ SECTIONS = {
     "data": "The stream. Every one has timesteps and chunk_steps; those from files have path.",
     "gate": "When the gate is open.",
     "inactivation": "Which neurons are silenced, and when.",
+    "monitor": "The spikes, rates and variables to record.",
     "checkpoint": "How often to save, and which checkpoint is best.",
     "scaling": "What several devices do.",
     "trainer": "Lightning's options, such as max_epochs and devices.",

@@ -121,6 +121,12 @@ def export(invocation: Invocation) -> None:
     checkpoint, out = _checkpoint_and_output(invocation, EXTENSIONS)
     model = Model.restored(invocation.settings, checkpoint, None)
     weights = model.weights(replica=_replica(invocation, model.learner))
+    for name, group in model.engine.blueprint.synapses.items():
+        for column in "post", "pre", "delay":
+            key = f"{name}_{column}"
+            while key in weights:
+                key += "_"
+            weights[key] = getattr(group, column)
     write_weights(out, weights, {"channels": checkpoint.channels})
     console.print(f"Wrote {', '.join(weights)} to {shown(out)}.")
 

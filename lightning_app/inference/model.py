@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -20,13 +21,18 @@ from lightning_app.inference.inputs import Inputs, Series, Targets
 from lightning_app.inference.live import Live
 from lightning_app.inference.recording import recorded
 from lightning_app.inference.responses import Arrays, check_replica, diverged, joined, responses
+from lightning_app.inference.spikes import Samples, Spikes
 from lightning_app.runs.checkpoints import Checkpoint
 from lightning_app.runs.history import History
+from lightning_app.runs.monitored import Monitored, Table
 from lightning_app.runs.stored_config import plain_options
 from lightning_app.system.lightning import contained
 from lightning_app.system.storage import write_bytes
 from lightning_app.training.assembly import Parts
 from lightning_app.training.restoring import open_data, restore_network
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _BLOCK_VALUES = 2**20
 _SETTLING_STEPS = 2_000  # A sample starts after these, by when the resting start is forgotten.
@@ -173,6 +179,51 @@ class Model:
         check_replica(self.engine, replica)
         weights = {name: w[replica].numpy().copy() for name, w in self.engine.main_weights.items()}
         return weights | {"offset": self.inputs.offset.copy(), "scale": self.inputs.scale.copy()}
+
+    def synapses(self, name: str, *, replica: int = 0) -> "csr_array":
+        """The weights of a group of synapses, as a SciPy sparse matrix of [post, pre]."""
+        from scipy.sparse import csr_array
+
+        self._live.settle()
+        check_replica(self.engine, replica)
+        if (group := (groups := self.engine.blueprint.synapses).get(name)) is None:
+            raise InputError(
+                f'there are no synapses called "{name}".\n'
+                + (f"Choose from: {', '.join(groups)}." if groups else "Use weights().")
+            )
+        weights = self.engine.weights[name][replica].numpy().copy()
+        return csr_array((weights, (group.post, group.pre)), (group.targets, group.sources))
+
+    def spikes(self, population: str, *, replica: int = 0) -> Spikes:
+        """The spikes that `monitor.spikes` recorded during the run."""
+        rows = self._monitored_rows(table := Table("spikes", population), replica)
+        rows, seconds = rows[rows["replica"] == replica], self.learner.step_ms / 1000
+        spans = np.reshape(self._monitored.spans(table), (-1, 2)) * seconds
+        (size,) = self.engine.blueprint.state[population]
+        return Spikes(rows["timestep"] * seconds, rows["neuron"].copy(), size, spans)
+
+    def population_rate(self, population: str, *, replica: int = 0) -> Samples:
+        """The `times` and, in Hz, the `values` that `monitor.rates` recorded during the run."""
+        return self._samples(Table("rates", population), replica)
+
+    def monitored(self, name: str, *, replica: int = 0) -> Samples:
+        """The `times` and the `values` that `monitor.variables` recorded during the run."""
+        return self._samples(Table("variables", name), replica)
+
+    def _samples(self, table: Table, replica: int) -> Samples:
+        rows = self._monitored_rows(table, replica)
+        values = rows["values"][:, replica] if len(rows) else np.zeros(0, np.float32)
+        return Samples(rows["timestep"] * (self.learner.step_ms / 1000), values)
+
+    def _monitored_rows(self, table: Table, replica: int) -> np.ndarray:
+        check_range("replica", replica, least=0, most=self.replicas - 1)
+        return self._monitored.rows(table)
+
+    @cached_property
+    def _monitored(self) -> Monitored:
+        if self.folder:
+            return Monitored(self.folder, self._checkpoint.clock)
+        return self.parts.monitors.monitored
 
     def save(self, path: str | Path) -> None:
         """Write a checkpoint that every command can open."""

@@ -3,13 +3,11 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-import torch
 
 from datamodules.chunk import Chunk
 from datamodules.errors import InputError
 from lightning_app.inference.responses import Arrays, joined
-from lit_models.engine.request import Request
-from lit_models.engine.torch_backend import moments
+from lit_models.engine.rule_checks import recordable
 from lit_models.observer import Observer
 
 _BLOCK_VALUES = 2**23
@@ -50,15 +48,11 @@ def recorded(
     return joined(blocks)
 
 
-@torch.no_grad()
 def _sources(
     observer: Observer, names: Sequence[str], chunk: Chunk, learn: bool
 ) -> tuple[dict[str, str], int]:
     """What the rule calls each name, and how many numbers they make in a timestep."""
-    engine, rest = observer.engine, observer.engine.resting_state()
-    now = next(moments(engine, Request(chunk.part(0, 1), rest, learn, (), None, {}, True)))
-    activity = engine.respond(now, rest)
-    known = engine.weights | engine.rule.measure(now, activity) | activity
+    known = recordable(observer.engine, chunk, learn)
     aliases = {key: name for key, name in observer.outputs.items() if name in known}
     sources = {name: name if name in known else aliases.get(name, "") for name in names}
     for name in (name for name, source in sources.items() if not source):

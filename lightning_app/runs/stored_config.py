@@ -36,6 +36,12 @@ def safe_config(config: Config, given: Collection[str]) -> Config:
         events = section["events"]
         _require("inactivation.events", isinstance(events, list) and all(map(_are_options, events)))
         safe["inactivation"] = section
+    if "monitor" in config:
+        section = dict(config["monitor"]) if isinstance(config["monitor"], dict) else {"": {}}
+        variables = section.pop("variables", [])
+        _require("monitor", _are_options(section) and isinstance(variables, list))
+        _require("monitor.variables", all(isinstance(x, str) or _are_options(x) for x in variables))
+        safe["monitor"] = config["monitor"]
     for name, homes, base in (
         ("model", SHIPPED_LEARNERS, Learner),
         ("data", SHIPPED_STREAMS, Stream),

@@ -19,6 +19,7 @@ from torch.utils.tensorboard import summary
 from lightning_app.system.storage import writing
 
 _PREFIX = "events.out.tfevents."
+_BINS = 50
 
 
 class EventFile:
@@ -41,6 +42,9 @@ class EventFile:
             height=height, width=width, colorspace=colours, encoded_image_string=content.getvalue()
         )
         self._write([{"summary": Summary(value=[Summary.Value(tag=name, image=image)])}], step)
+
+    def histogram(self, name: str, values: np.ndarray, step: int) -> None:
+        self._write([{"summary": summary.histogram(name, values, _BINS)}], step)
 
     def hyperparameters(
         self, options: Mapping[str, Any], metrics: Iterable[str], step: int

@@ -12,6 +12,7 @@ from datamodules.chunk import Chunk
 from datamodules.stream import Stream
 from lightning_app.callbacks.checkpointing import Checkpointing
 from lightning_app.callbacks.inactivation import Inactivation
+from lightning_app.callbacks.monitors import Monitors
 from lightning_app.callbacks.phase_gating import PhaseGating
 from lightning_app.callbacks.scaling import Scaling
 from lightning_app.config.description import Description, new_parser
@@ -22,6 +23,7 @@ from lit_models.learner import Learner
 CALLBACKS = {
     "gate": PhaseGating,
     "inactivation": Inactivation,
+    "monitor": Monitors,
     "checkpoint": Checkpointing,
     "scaling": Scaling,
 }
@@ -49,6 +51,7 @@ class Parts:
         self.stream: Stream = built.data
         self.gate: PhaseGating = built.gate
         self.inactivation: Inactivation = built.inactivation
+        self.monitors: Monitors = built.monitor
         self.checkpointing: Checkpointing = built.checkpoint
         self.scaling: Scaling = built.scaling
         self.trainer_options: dict[str, Any] = built.trainer
@@ -77,6 +80,7 @@ class Parts:
         self.learner._framework.observer.check(first)
         check_definition(self.engine, first)
         self.inactivation.check(first)
+        self.monitors.attach(self.learner, first)
         opens, task = self.gate.closed_until, self.stream._framework.task_start
         if task not in (None, opens):
             self.notes.append(

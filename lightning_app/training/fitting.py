@@ -11,6 +11,7 @@ from datamodules.errors import InputError
 from lightning_app.callbacks.base import RunCallback
 from lightning_app.callbacks.checkpointing import STOPPED_EARLY
 from lightning_app.callbacks.divergence import Divergence
+from lightning_app.callbacks.monitor_plots import MonitorPlots
 from lightning_app.callbacks.monitoring import Monitoring
 from lightning_app.callbacks.pacing import Pacing
 from lightning_app.callbacks.progress import ProgressBar
@@ -67,6 +68,8 @@ class Fitting:
             parts.scaling,
             divergence,
             self.monitoring,
+            parts.monitors,
+            MonitorPlots(parts.monitors, self.monitoring),
             parts.checkpointing,
         ]
         if options["enable_progress_bar"] is not False and not has_progress_bar(options):
@@ -90,7 +93,7 @@ class Fitting:
         chunk = stream.read(
             "train", engine.clock, min(_CHECKED_STEPS, stream._framework.batch_steps)
         )
-        return engine.compile_for(self.parts.mark(chunk))
+        return engine.compile_for(self.parts.monitors.mark(self.parts.mark(chunk)))
 
     @property
     def has_reached_its_length(self) -> bool:

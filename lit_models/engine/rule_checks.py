@@ -50,6 +50,16 @@ def check_definition(network: Network, chunk: Chunk) -> None:
             )
 
 
+@torch.no_grad()
+def recordable(network: Network, chunk: Chunk, learning: bool) -> dict[str, Tensor]:
+    """Each weight, measure and activity, as it is in a chunk's first timestep from rest."""
+    rest = network.resting_state()
+    now = next(moments(network, Request(chunk.part(0, 1), rest, learning, (), None, {}, True)))
+    activity = network.respond(now, rest)
+    known = network.weights | network.rule.measure(now, activity) | activity
+    return {name: x for name, x in known.items() if name not in network.blueprint.pasts.values()}
+
+
 def _timestep(network: Network, chunk: Chunk) -> dict[tuple[str, str], Tensor]:
     """A copy of the state and the changes that the first timestep gives, by method and name."""
     rule = type(network.rule).__name__

@@ -168,6 +168,7 @@ def _moment(
         name: guarding.symbol(name, int(steps[0]), is_clocked=True)
         for name, steps in counters(request).items()
     }
+    clock["trial_ends"] = bool(clock["trial_ends"])
     return Moment(
         chunk.stimulus,
         gates,

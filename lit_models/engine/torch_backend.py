@@ -56,7 +56,7 @@ def timestep(
 def sampled(values: Tensor, probe: Probe) -> Tensor:
     """What a probe takes of one timestep's values."""
     if probe.indices is None:
-        return values.float()
+        return values.float().mean(1) if probe.mean else values.float()
     return values.index_select(1, torch.tensor(probe.indices, device=values.device)).float()
 
 

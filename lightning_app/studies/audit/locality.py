@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,6 +12,7 @@ from lightning_app.studies.audit.replay import Replay, Source
 from lightning_app.studies.audit.subject import following
 from lightning_app.studies.claims import Verdict
 from lit_models.learner import Learner
+from lit_models.synapses.group import Synapses
 
 _WINDOWS = 40, 160, 640  # The shortest in which as many weights change as in the longest is used.
 _PROBES = 4
@@ -60,7 +62,7 @@ def _dependencies(replay: Replay) -> Iterator[tuple[str, str, str]]:
         yield from ((name, _ELSE, "undeclared state or noise") for name in unsteady)
         return
     residues = replay.learner._framework.blueprint.residues.values()
-    for source in list(replay.sources):
+    for source in [source for source in replay.sources if source.units]:
         if source.kind == "weight" and source.name in residues:
             continue
         what = _NAMES.get(source.kind, "{}").format(source.name)
@@ -89,6 +91,35 @@ def _classify(learner: Learner, source: Source, unit: int, name: str, moved: Ten
         return _GLOBAL
     if one_for_all and learner._framework.weights[source.name].numel() == 1:
         return _OWN if source.name == name else _GLOBAL
+    if group := _synapses(learner, name):
+        own, paired = _near_on_synapses(learner, source, unit, group)
+    else:
+        own, paired = _near_in_matrix(learner, source, unit, name, moved)
+    if not (moved & ~own).any():
+        return _OWN
+    return _ELSE if (moved & ~own & ~paired).any() else _PAIRED
+
+
+def _near_on_synapses(
+    learner: Learner, source: Source, unit: int, group: Synapses
+) -> tuple[Tensor, Tensor]:
+    """Which synapses belong to the disturbed neuron, and which to a one-to-one partner of it."""
+    own, paired = np.zeros((2, len(group)), bool)
+    disturbed = _unit_of(learner, source, unit)
+    for ends, side in (group.post, group.post_populations), (group.pre, group.pre_populations):
+        if disturbed in (neurons := _neurons(learner, tuple(side))):
+            own |= ends == neurons.index(disturbed)
+        elif len(neurons) == source.units:
+            paired |= ends == unit
+    if source.units == len(group) and source.kind in ("weight", "noise"):
+        own[unit] = True
+    return torch.from_numpy(own), torch.from_numpy(paired)
+
+
+def _near_in_matrix(
+    learner: Learner, source: Source, unit: int, name: str, moved: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The same for a dense weight."""
     own, paired = torch.zeros_like(moved), torch.zeros_like(moved)
     disturbed = _unit_of(learner, source, unit)
     for axis, size in enumerate(moved.shape):
@@ -103,13 +134,19 @@ def _classify(learner: Learner, source: Source, unit: int, name: str, moved: Ten
                     and learner._framework.blueprint.populations.get(population) == source.units
                 ):
                     paired.select(axis, place).fill_(True)
-    if not (moved & ~own).any():
-        return _OWN
-    return _ELSE if (moved & ~own & ~paired).any() else _PAIRED
+    return own, paired
+
+
+def _synapses(learner: Learner, name: str) -> Synapses | None:
+    group = learner._framework.blueprint.synapses.get(name)
+    return group if group is not None and len(group) else None
 
 
 def _unit_of(learner: Learner, source: Source, unit: int) -> Unit:
     if source.kind in ("drive", "weight"):
+        if group := _synapses(learner, source.name):  # A neuron owns its incoming weights.
+            target = unit if source.kind == "drive" else group.post[unit]
+            return _neurons(learner, tuple(group.post_populations))[target]
         return _units(learner, source.name, 0)[unit]
     if source.kind == "gate":  # Then each neuron has its own.
         return _neurons(learner, tuple(learner._framework.blueprint.populations))[unit]

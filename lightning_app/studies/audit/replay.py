@@ -16,6 +16,7 @@ from datamodules.chunk import Chunk
 from lightning_app.studies.audit.subject import advance, copy_of, moments_of
 from lit_models.learner import Learner
 from lit_models.rule import Changes, Moment, drive
+from lit_models.synapses.tensors import PerSynapse
 
 
 class Source(NamedTuple):
@@ -81,6 +82,8 @@ class Replay(TorchFunctionMode):
         result = function(*args, **kwargs or {})
         if function is drive:
             weight = args[0] if args else kwargs["weight"]
+            if isinstance(weight, PerSynapse):  # Each synapse may scale its own weight.
+                return self._held(Source("drive", weight.group.name, weight.group.targets), result)
             name = self._names.get(weight.data_ptr())
             if name and self._is_forward(weight, declared := self.learner._framework.weights[name]):
                 return self._held(Source("drive", name, declared.shape[1]), result)

@@ -1,0 +1,1 @@
+"""Large spiking networks, beside Brian 2."""
