@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from datamodules.stream import Stream
     from impression.estimator import Estimator
     from impression.models import fit, load, simulate
+    from impression.scans import scan
     from impression_native.noise import Noise
     from lightning_app.callbacks.inactivation import Inactivation
     from lightning_app.callbacks.phase_gating import PhaseGating
@@ -36,6 +37,7 @@ __all__ = [
     "fit",
     "load",
     "outer",
+    "scan",
     "simulate",
     "within",
 ]
@@ -50,6 +52,7 @@ _HOMES = {
     "fit": "impression.models",
     "load": "impression.models",
     "simulate": "impression.models",
+    "scan": "impression.scans",
     "Inactivation": "lightning_app.callbacks.inactivation",
     "PhaseGating": "lightning_app.callbacks.phase_gating",
     "Model": "lightning_app.inference.model",

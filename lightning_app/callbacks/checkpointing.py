@@ -47,7 +47,7 @@ class Checkpointing(RunCallback):
         """Why a callback has ended the run before its length, if one has."""
         self.best = math.inf
         self.best_clock: int | None = None
-        self._signal = 0
+        self.stop_signal = 0
         self._saved_clock: int | None = None
         self._saved_time = time.monotonic()
 
@@ -78,12 +78,12 @@ class Checkpointing(RunCallback):
         return bool(self.writes and self.folder and not (self.folder / LAST).exists())
 
     def _note_signal(self, number: int, frame: FrameType | None) -> None:
-        self._signal = number
+        self.stop_signal = number
 
     def on_train_batch_start(self, trainer: Trainer, *_: Any) -> None:
         """Here the last chunk and its validation are complete, and the next has not begun."""
         overdue = time.monotonic() - self._saved_time >= self.every_seconds
-        reason = highest(trainer, self._signal or (_SAVE_NOW if overdue else 0))
+        reason = highest(trainer, self.stop_signal or (_SAVE_NOW if overdue else 0))
         if reason:
             self._save_if_new(trainer)
         if reason > _SAVE_NOW:

@@ -24,6 +24,8 @@ class Divergence(LearnerCallback):
 
     def __init__(self, quiet: bool = False) -> None:
         self.quiet = quiet
+        self.spares_others = False
+        """Whether the others go on even if the replicas differ only in their seeds."""
         self.timesteps: dict[int, int] = {}
         """When each lost replica diverged."""
 
@@ -58,7 +60,7 @@ class Divergence(LearnerCallback):
     def _lose(self, trainer: Trainer, lost: dict[int, int]) -> None:
         ensemble = self.engine.ensemble
         self.timesteps |= lost
-        if not ensemble.scanned or len(self.timesteps) == ensemble.total:
+        if not (ensemble.scanned or self.spares_others) or len(self.timesteps) == ensemble.total:
             first = min(lost, key=lambda replica: lost[replica])
             rates = " or ".join(f"--model.{name}" for name in self.learner._framework.rates)
             remedy = f"Lower {rates or 'the learning rate'}"

@@ -19,6 +19,7 @@ from lightning_app.system.signals import stopping_at_once
 COMMANDS = {
     "inspect": ("inspection", "show what would be read from --data.path, without training"),
     "fit": ("training", "train a learner, or resume a run"),
+    "scan": ("scanning", "train with every combination of some options, and tabulate the scores"),
     "validate": ("evaluation", "score a checkpoint on the validation split"),
     "test": ("evaluation", "score a checkpoint on the test split"),
     "predict": ("results", "write a network's response to a recording: activity, trials or spikes"),

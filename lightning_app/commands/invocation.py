@@ -5,13 +5,14 @@ import csv
 import difflib
 import json
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 from datamodules.errors import InputError
-from lightning_app.config.files import NUMBER, find_config, number, read_config
+from lightning_app.config.files import NUMBER, find_config, number, read_config, read_value
+from lightning_app.config.grid import Grid, as_text
 from lightning_app.config.settings import COUNTS, PLACES, Config, Settings
 from lightning_app.config.signatures import check_learner_flags
 from lightning_app.runs.folder import BEST, find_checkpoint
@@ -25,6 +26,16 @@ def count(text: str) -> int:
     return int(str(number(text)))
 
 
+def _scanned(text: str) -> tuple[str, Any]:
+    name, equals, values = text.partition("=")
+    if not (equals and re.fullmatch(r"[\w.]+", name.strip())):
+        raise InputError(
+            f"--over {text} is not an option with its values.\n"
+            "Write it as --over model.rate='[0.001, 0.01]'."
+        )
+    return name.strip(), read_value(values)
+
+
 class OwnOption(NamedTuple):
     """An option that says where things are. It is given as a flag, and is not saved in a config."""
 
@@ -34,6 +45,8 @@ class OwnOption(NamedTuple):
 
     @property
     def parsing(self) -> dict[str, Any]:
+        if self.kind is _scanned:
+            return {"type": self.kind, "action": "append", "metavar": "OPTION=LIST"}
         return {"action": "store_true"} if self.kind is bool else {"type": self.kind}
 
 
@@ -50,8 +63,9 @@ SECTIONS = {
 _READING = "validate test predict sample export report"
 OWN_OPTIONS = {
     "ckpt_path": OwnOption(str, f"fit {_READING}", "A checkpoint, or this run's `last` or `best`."),
-    "run_dir": OwnOption(_path, f"fit {_READING}", "The run's folder."),
-    "init_from": OwnOption(_path, "fit", "A checkpoint whose weights start a new run."),
+    "run_dir": OwnOption(_path, f"fit scan {_READING}", "The run's folder."),
+    "init_from": OwnOption(_path, "fit scan", "A checkpoint whose weights start a new run."),
+    "over": OwnOption(_scanned, "scan", "Such as model.rate='[0.001, 0.01]'. Repeat it to cross."),
     "print_code": OwnOption(bool, "fit", "Print the compiled timestep, and train nothing."),
     "out": OwnOption(
         _path,
@@ -59,7 +73,9 @@ OWN_OPTIONS = {
         "The file to write, in its extension's format; or the folder of a report or an audit.",
     ),
     "replica": OwnOption(
-        count, "fit predict sample export report", "The replica to use, or for --init_from to take."
+        count,
+        "fit scan predict sample export report",
+        "The replica to use, or for --init_from to take.",
     ),
     "behaviour": OwnOption(_path, "report", "A file of what to decode from the latents."),
     "behaviour_variable": OwnOption(str, "report", "The variable or column of that file."),
@@ -73,6 +89,7 @@ class Invocation:
     command: str
     arguments: Sequence[str]
     settings: Settings
+    over: list[tuple[str, Any]] | None = None
     print_code: bool = False
     out: Path | None = None
     behaviour: Path | None = None
@@ -92,7 +109,7 @@ class Invocation:
         for path, config in configs.items():
             for name in own_options(command).keys() & config.keys() - {"seed_everything"}:
                 raise InputError(f"{path} sets `{name}`.\nPass it as --{name} instead.")
-        if command == "fit" and own["replica"] is not None and not own["init_from"]:
+        if command in ("fit", "scan") and own["replica"] is not None and not own["init_from"]:
             raise InputError(
                 "--replica chooses among those of --init_from.\nFor more, pass --model.replicas."
             )
@@ -100,9 +117,17 @@ class Invocation:
         invocation = cls(
             command, arguments, Settings(configs, flags=_joined(overrides), **places), **own
         )
-        invocation._check_sections()
-        check_learner_flags(invocation.settings)
+        checked = invocation
+        if command == "scan" and not invocation.wants_help:
+            grid = invocation.grid()
+            first = with_flags(invocation.settings, grid.options(grid.points[0]))
+            checked = replace(invocation, settings=first)
+        checked._check_sections()
+        check_learner_flags(checked.settings)
         return invocation
+
+    def grid(self) -> Grid:
+        return Grid(self.over or [])
 
     def _check_sections(self) -> None:
         """What can be refused before PyTorch is loaded."""
@@ -145,6 +170,12 @@ class Invocation:
 
 def own_options(command: str) -> dict[str, OwnOption]:
     return {name: o for name, o in OWN_OPTIONS.items() if command in o.commands.split()}
+
+
+def with_flags(settings: Settings, options: Mapping[str, Any]) -> Settings:
+    """The settings as if these options had been typed last."""
+    flags = [f"--{name}={as_text(value)}" for name, value in options.items()]
+    return replace(settings, flags=settings.flags + _joined(flags))
 
 
 def _joined(arguments: list[str]) -> tuple[str, ...]:

@@ -63,6 +63,14 @@ def read_config(path: Path) -> dict[str, Any]:
     return sections[0]
 
 
+def read_value(text: str) -> Any:
+    """One value, read as it would be in a config. Text that is not YAML stays text."""
+    try:
+        return yaml.load(text, _Loader)
+    except (yaml.YAMLError, ValueError):
+        return text
+
+
 def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Each option under the name of its flag, such as `model.rate`."""
     flat: dict[str, Any] = {}

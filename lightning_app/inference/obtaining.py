@@ -45,7 +45,7 @@ def with_data(settings: Settings, data: str | PathLike | InMemory) -> Settings:
     return settings.overridden({"data.path": os.fspath(data)})
 
 
-def _with_stand_in(settings: Settings) -> Settings:
+def with_stand_in(settings: Settings) -> Settings:
     """A config's `best_by` names a metric of its own learner, which another rule need not have."""
     theirs = class_of(settings.overrides.get("model"))
     ours = class_of(Settings(settings.configs).given("model.class_path"))
@@ -63,7 +63,7 @@ def untrained(settings: Settings) -> Model:
 def trained(settings: Settings, label: str = "") -> Model:
     """It writes only into a `run_dir`. With a `label` it is part of a larger job, which talks."""
     with contained(), within_memory(), restoring_handlers(), ExitStack() as stack:
-        run = Fitting(_with_stand_in(settings), label)
+        run = Fitting(with_stand_in(settings), label)
         parts = run.parts
         if run.trainer.world_size > 1:
             raise InputError(
@@ -80,7 +80,7 @@ def trained(settings: Settings, label: str = "") -> Model:
         try:
             run.train(folder)
         except (KeyboardInterrupt, SystemExit) as stop:
-            if label or not _is_interrupt(stop):
+            if label or not is_interrupt(stop):
                 raise
             console.print(f"Stopped at timestep {parts.engine.clock:,}.")
         parts.learner.cpu().trainer = None
@@ -104,7 +104,7 @@ def _model(
     return Model(parts, checkpoint, history, folder)
 
 
-def _is_interrupt(stop: BaseException) -> bool:
+def is_interrupt(stop: BaseException) -> bool:
     """Lightning answers a KeyboardInterrupt by exiting."""
     by_signal = isinstance(stop, Stopped) and stop.code == 128 + signal.SIGINT
     return by_signal or KeyboardInterrupt in (type(stop), type(stop.__context__))

@@ -26,7 +26,7 @@ def score_rows(learner: Learner, stream: Stream) -> dict[str, str]:
         for label, replicas in (
             learner._framework.engine.ensemble.groups() or {"": slice(None)}
         ).items():
-            rows[f"{name} {label}".strip()] = _mean_and_spread(values[replicas]) + remark
+            rows[f"{name} {label}".strip()] = mean_and_spread(values[replicas]) + remark
         if metric in ("r2", "next_r2") and isinstance(stream, Corpus):
             peers = peers or baselines(stream, "test" if split == "test" else "val", size)
             if math.isfinite(pca := peers["pca"][metric]):
@@ -81,7 +81,7 @@ def _stretch(chunk: Chunk) -> Stretch:
     return Stretch(chunk.stimulus.numpy(), chunk.resets.numpy())
 
 
-def _mean_and_spread(values: Tensor) -> str:
+def mean_and_spread(values: Tensor) -> str:
     finite = values[values.isfinite()]
     spread = f" ± {finite.std():.2g}" if len(finite) > 1 else ""
     return f"{finite.mean():.5g}{spread}" if len(finite) else "not finite"

@@ -14,6 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from datamodules.errors import InputError
+from lightning_app.config.grid import as_text
 from lightning_app.system.storage import replacing, writing
 
 EXTENSIONS = ".npz", ".mat", ".csv"
@@ -103,6 +104,20 @@ def write_weights(path: Path, weights: Arrays, labels: Labels) -> None:
         for (row, column), value in np.ndenumerate(values.reshape(len(values), -1))
     )
     _write_csv(path, ["name", "row", "column", "value"], chain(names, numbers), labels)
+
+
+def write_table(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
+    """A CSV of equally long columns, which may hold numbers, text and options' values."""
+    cells = {name: [_any_cell(value) for value in values] for name, values in columns.items()}
+    rows = map(list, zip(*cells.values(), strict=True))
+    _write_csv(path, list(columns), rows, cells | {"": list(columns)})
+
+
+def _any_cell(value: Any) -> str:
+    if isinstance(value, int | float):
+        return str(value)
+    text = as_text(value)
+    return _cell(text) if text else ""
 
 
 def _cell(name: str) -> str:

@@ -1,0 +1,1 @@
+"""Crossed scans: every combination of some options, and one table of the results."""
