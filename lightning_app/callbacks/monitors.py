@@ -24,7 +24,7 @@ _MOST_SAMPLED, _MOST_WATCHED = 2**25, 2**30
 
 
 @dataclass
-class Variable:
+class Sampled:
     """An activity, a measure or a weight to sample.
 
     Args:
@@ -40,7 +40,7 @@ class Variable:
     indices: list[int] | None = None
 
     @classmethod
-    def of(cls, given: Any) -> "Variable":
+    def of(cls, given: Any) -> "Sampled":
         options = {"name": given} if isinstance(given, str) else given
         kinds = {"name": str, "every": int, "every_seconds": int | float | None}
         kinds |= {"indices": list | None}
@@ -59,7 +59,7 @@ class Monitors(RunCallback):
     Args:
         spikes: The populations of which every spike is kept.
         rates: The populations whose mean rate is kept for each timestep, in Hz.
-        variables: What to sample at an interval. Each is a name, or has the keys of a `Variable`.
+        variables: What to sample at an interval. Each is a name, or has the keys of a `Sampled`.
     """
 
     def __init__(
@@ -70,7 +70,7 @@ class Monitors(RunCallback):
     ) -> None:
         self.spikes, self.rates = list(spikes), list(rates)
         # The parser would fill a dataclass's missing keys from the list that this one overrides.
-        self.variables = [Variable.of(given) for given in variables]
+        self.variables = [Sampled.of(given) for given in variables]
         self.probes: dict[Table, Probe] = {}
         self.monitored = Monitored()
         self._sizes: dict[Table, int] = {}
@@ -93,7 +93,7 @@ class Monitors(RunCallback):
         for variable in self.variables:
             self._add(Table("variables", variable.name), self._probe_for(variable), known)
 
-    def _probe_for(self, variable: Variable) -> Probe:
+    def _probe_for(self, variable: Sampled) -> Probe:
         every = variable.every
         if (seconds := variable.every_seconds) is not None:
             if every != 1:

@@ -201,12 +201,9 @@ class Launch:
             )
 
     def load(self) -> None:
-        network, request, weights = self.network, self.request, self.memory.weights
-        self.memory.apply_pending()  # An interrupted run may have left changes waiting.
-        for place, tensor in (
-            *paired(weights, Role.WEIGHT, network.weights),
-            *paired(self._activity, Role.ALIVE, request.alive),
-        ):
+        network, request = self.network, self.request
+        self.memory.load_weights(network)
+        for place, tensor in paired(self._activity, Role.ALIVE, request.alive):
             place[...] = tensor
         self.memory.load_state(self._activity, request.state)
         if network.blueprint.state_starts and self._resets.any():

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from datamodules.chunk import Probe
 from lit_models.compiler.ir.buffers import Buffer, DType, Role
-from lit_models.compiler.ir.events import Log, Pattern
+from lit_models.compiler.ir.events import Log, Pattern, varies
 from lit_models.compiler.ir.formulas import Node, View, apply, cast, constant, load
 from lit_models.compiler.ir.layout import Packing
 from lit_models.compiler.ir.statements import Assign, Push, Record, Statement, Timestep
@@ -107,6 +107,8 @@ def trace(
                 alive = read(living[name], change) if name in living else constant(1)
                 residue = weights.get(declared.residues.get(name, ""))
                 yield _addition(weights[name], read(change, network.weights[name]), alive, residue)
+            if name in declared.synapses:
+                yield Assign((varies(name),), (constant(1),))
         for name, value in outcome.state.items():
             if name in state and value.numel():
                 yield Assign((state[name],), (read(value, request.state[name]),))

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lit_models.blueprint import Blueprint
 from lit_models.compiler.ir.buffers import Buffer, Role
-from lit_models.compiler.ir.events import Ring
+from lit_models.compiler.ir.events import Ring, varies
 from lit_models.compiler.ir.formulas import load
 from lit_models.compiler.ir.layout import Packing
 from lit_models.compiler.ir.statements import Apply, Pending, Timestep
@@ -47,6 +47,7 @@ class WorkingMemory:
         self._pending = list(filter(None, (Pending.of(load(weight)) for weight in weights)))
         weights += [part.detail for pending in self._pending for part in pending[1:]]
         weights += [Buffer(Role.RATE, name) for name in network.rates]
+        weights += [varies(name).detail for name in declared.synapses]
         self._rings, self._pasts = rings_of(declared), declared.pasts
         self._plain = outside_rings(declared, declared.state)
         state = [buffer_for(Role.STATE, name, declared.state[name]) for name in self._plain]
@@ -63,23 +64,32 @@ class WorkingMemory:
         self.state_bytes = sum(map(packing.bytes_for, state))
         self.teams = [Team(packing.parts) for _ in range(replicas)]
 
+    def load_weights(self, network: Network) -> None:
+        self.apply_pending()  # An interrupted run may have left changes waiting.
+        for place, tensor in paired(self.weights, Role.WEIGHT, network.weights):
+            place[...] = tensor
+        for name in network.blueprint.synapses:
+            bits = network.weights[name].detach().numpy().view(np.int32)
+            self.weights.arrays[varies(name).detail][...] = (bits != bits[:, :1]).any(1)
+
     def load_state(self, region: Region, state: Activity) -> None:
         for place, tensor in paired(region, Role.STATE, state, self._plain):
             place[...] = tensor
         for name, ring in self._rings.items():
-            values, places, lengths, head = (region.arrays[part.detail] for part in ring)
+            values, places, amounts, lengths, head = (region.arrays[part.detail] for part in ring)
             head[...], values[:, 0] = 0, state[name].numpy()
             values[:, 1:] = state[self._pasts[name]].numpy() if name in self._pasts else 0
             found = np.nonzero(values)
             lengths[...] = np.count_nonzero(values, axis=2)
             firsts = np.cumsum(lengths, dtype=np.int64).reshape(lengths.shape) - lengths
-            places[*found[:2], np.arange(len(found[2])) - firsts[found[:2]]] = found[2]
+            entries = *found[:2], np.arange(len(found[2])) - firsts[found[:2]]
+            places[entries], amounts[entries] = found[2], values[found]
 
     def store_state(self, region: Region, state: Activity) -> None:
         for place, tensor in paired(region, Role.STATE, state, self._plain):
             tensor[...] = place
         for name in self._rings.keys() & self._pasts.keys():
-            values, _, _, heads = (region.arrays[part.detail] for part in self._rings[name])
+            values, *_, heads = (region.arrays[part.detail] for part in self._rings[name])
             for past, slots, head in zip(state[self._pasts[name]], values, heads, strict=True):
                 past.copy_(torch.from_numpy(np.roll(slots, -head, 0)[1:]))
 

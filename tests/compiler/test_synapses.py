@@ -128,6 +128,16 @@ class Rates(Sparse):
         return {"w": 0.01 * outer(a["trace_b"], a["trace_a"], on=self.w)}
 
 
+class Equal(Sparse):
+    """One weight stands for all, until they begin to learn."""
+
+    def connect(self, network):
+        network.add_synapses("w", pre="a", post="b", start=0.5, **self.connection)
+
+    def plasticity(self, now, a):
+        return super().plasticity(now, a) if now.timestep >= 3 else {}
+
+
 class OldTraces(Sparse):
     def plasticity(self, now, a):
         return {"w": 0.01 * outer(a["b"], now.history("trace_a")[:, 0] - a["trace_a"], on=self.w)}
@@ -163,6 +173,7 @@ RULES = {
     "plain": (Sparse, True),
     "a resource": (WithResource, True),
     "a resource that recovers": (type("Recovers", (WithResource,), {"recovery": 0.1}), False),
+    "equal weights": (Equal, True),
     "rates": (Rates, False),
     "old and new traces": (OldTraces, True),
     "a delayed trace": (DelayedTrace, True),
@@ -183,7 +194,7 @@ RULES = {
 
 
 def statements(learner):
-    (variant,) = learner.engine.compile_for(chunk())
+    variant = learner.engine.compile_for(chunk())[-1]
     return list(walk(variant.executable.on_arrays.statements))
 
 

@@ -54,6 +54,11 @@ class Pattern:
         return load(Buffer(Role.WIRING, f"{kind}.{self.name}", shape, dtype, Bounds(0, most)))
 
 
+def varies(weight: str) -> Node:
+    """0 for as long as a group's synapses have one weight, so that the first stands for all."""
+    return load(Buffer(Role.PENDING, f"varies.{weight}"))
+
+
 class Ring(NamedTuple):
     """A history, with a list of the places in each of its slots that are not zero.
 
@@ -62,6 +67,8 @@ class Ring(NamedTuple):
 
     values: Node
     places: Node
+    amounts: Node
+    """The values at the listed places."""
     lengths: Node
     head: Node
 
@@ -71,6 +78,7 @@ class Ring(NamedTuple):
         parts = (
             Buffer(Role.HISTORY, name, shape, along=1),
             Buffer(Role.EVENTS, f"places.{name}", shape, DType.INT32, Bounds(0, size - 1), along=1),
+            Buffer(Role.EVENTS, f"amounts.{name}", shape, along=1),
             Buffer(Role.EVENTS, f"lengths.{name}", shape[:1], DType.INT32, Bounds(0, size)),
             Buffer(Role.EVENTS, f"head.{name}", (), DType.INT64, Bounds(0, shape[0] - 1)),
         )

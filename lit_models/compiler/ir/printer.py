@@ -50,6 +50,8 @@ class _Printer:
                 return [f"push {text(value)} onto {ring.values.detail}"]
             case ir.Record(log, value):
                 return [f"record {text(value)} in {log.values.detail}"]
+            case ir.Prefetch(first, count):
+                return [f"prefetch {count} from {text(first)}"]
             case ir.Barrier():
                 return ["wait for the other threads"]
             case ir.Assert(fails, message):

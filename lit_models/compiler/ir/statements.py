@@ -245,6 +245,14 @@ class Append:
 
 
 @dataclass(frozen=True)
+class Prefetch:
+    """Ask for the memory of some elements, from this one on, which will soon be read."""
+
+    first: View
+    count: int
+
+
+@dataclass(frozen=True)
 class Return:
     pass
 
@@ -255,7 +263,9 @@ class Barrier:
 
 
 ArrayStatement = Assign | Compute | Update | Push | Record | Assert | Apply | Once
-LoopStatement = Nest | Loop | If | Let | Set | Combine | Store | Append | Return | Barrier
+LoopStatement = (
+    Nest | Loop | If | Let | Set | Combine | Store | Append | Prefetch | Return | Barrier
+)
 Statement = ArrayStatement | LoopStatement
 
 
@@ -320,7 +330,7 @@ def reads(statement: Statement) -> tuple[View, ...]:
             return (value, places.whole) if places else (value,)
         case Loop(count=count, start=start):
             return (count, start) if start else (count,)
-        case Assert(fails=value) | Let(value=value) | Set(value=value):
+        case Assert(fails=value) | Let(value=value) | Set(value=value) | Prefetch(first=value):
             return (value,)
         case If(test=test) | Append(test=test):
             return (test,)

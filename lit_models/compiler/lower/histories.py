@@ -29,7 +29,8 @@ def push(loops: Loops, ring: Ring, value: View, listed: Places) -> None:
         loops.store(View(ring.values, (slot, place)), constant(0))
     for entry in loops.loop(size, listed.length.whole):
         place = loops.let(View(listed.places, (entry,)), size)
-        loops.store(View(ring.values, (slot, place)), value.at([place]))
+        elements = View(ring.values, (slot, place)), View(ring.amounts, (slot, entry))
+        loops.add(ir.Store(elements, (value.at([place]),) * 2, ir.SCALAR))
         loops.store(View(ring.places, (slot, entry)), position(place, DType.INT32))
     loops.store(View(ring.lengths, (slot,)), cast(listed.length.whole, DType.INT32))
     loops.store(ring.head.whole, position(slot))

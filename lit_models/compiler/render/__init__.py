@@ -126,6 +126,13 @@ class _Renderer:
                     elements.store(target, vector, lanes, ends_row)
             case ir.Append():
                 self._append(statement)
+            case ir.Prefetch(first, count):
+                size = first.dtype.stored.itemsize * count
+                hints = [self.code.constant(Type("i32"), k) for k in (0, 3, 1)]  # Data, to keep.
+                for offset in range(0, size, CACHE_LINE):
+                    self.code.call(
+                        "llvm.prefetch.p0", elements.address(first).at(offset, "i8"), *hints
+                    )
             case ir.Barrier():
                 barrier = self.thread.at(THREAD_FIELDS.index("barrier"), "ptr").load(POINTER)
                 self.code.call(barrier, self.thread)

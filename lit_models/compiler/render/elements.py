@@ -68,6 +68,9 @@ class Elements:
             for lane in range(lanes.used):
                 address.at(lane * step, element).store(value.lane(lane))
 
+    def address(self, element: View) -> Value:
+        return self._address(element.node, self._offset(element))
+
     def number(self, index: Index) -> Value:
         """An index's value in the first lane."""
         number = self.code.constant(INDEX, index.offset)

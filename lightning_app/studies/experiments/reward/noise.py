@@ -7,31 +7,31 @@ from lightning_app.analysis.statistics import interval
 from lightning_app.studies.assessment import Assessment, verdict
 from lightning_app.studies.claims import Claim, Experiment, Findings
 from lightning_app.studies.experiments.reward.comparisons import all_positive
-from lightning_app.studies.experiments.reward.probe import Probe, probed, scale
+from lightning_app.studies.experiments.reward.probe import TuningProbe, probed, scale
 from lightning_app.studies.lab import Lab
 
 _COLORS = {0.1: plots.BLUE, 0.2: plots.GREY, 0.33: plots.ORANGE}
 
 
-def _current_ratio(probe: Probe) -> np.ndarray:
+def _current_ratio(probe: TuningProbe) -> np.ndarray:
     """Of the mean sizes of the recurrent and the input current."""
     recurrent = probe.mean(lambda snapshot: snapshot.recurrent_current)
     external = probe.mean(lambda snapshot: snapshot.input_current)
     return probe.expected(recurrent) / probe.expected(external)
 
 
-def _energy(probe: Probe) -> np.ndarray:
+def _energy(probe: TuningProbe) -> np.ndarray:
     return probe.mean(lambda snapshot: snapshot.energy)
 
 
-def _volume_fractions(probe: Probe) -> np.ndarray:
+def _volume_fractions(probe: TuningProbe) -> np.ndarray:
     # One snapshot has too few samples for principal components, so their noise is pooled.
     noise = np.concatenate([s.rates - s.tuning[:, :, None] for s in probe.snapshots], 2)
     seeds = zip(noise, probe.mean(lambda snapshot: snapshot.readout), strict=True)
     return np.array([[tuning.volume_fraction(x, readout) for x in xs] for xs, readout in seeds])
 
 
-def _all_rise(lab: Lab, probes: list[Probe]) -> Assessment:
+def _all_rise(lab: Lab, probes: list[TuningProbe]) -> Assessment:
     rising = {
         "squared error": np.array([probe.expected(probe.error) for probe in probes]),
         "current ratio": np.array([_current_ratio(probe) for probe in probes]),
@@ -58,7 +58,7 @@ def _all_rise(lab: Lab, probes: list[Probe]) -> Assessment:
     )
 
 
-def _hides_noise(lab: Lab, probe: Probe, fractions: np.ndarray) -> Assessment:
+def _hides_noise(lab: Lab, probe: TuningProbe, fractions: np.ndarray) -> Assessment:
     at_mode, opposite = (probe.near(angle, fractions) for angle in (0, np.pi))
     difference = interval(opposite - at_mode)
     return all_positive(

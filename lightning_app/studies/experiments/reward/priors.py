@@ -7,13 +7,15 @@ from lightning_app.analysis.statistics import interval
 from lightning_app.studies.assessment import Assessment, verdict
 from lightning_app.studies.claims import Claim, Experiment, Findings
 from lightning_app.studies.experiments.reward.comparisons import all_positive
-from lightning_app.studies.experiments.reward.probe import Probe, probed, scale
+from lightning_app.studies.experiments.reward.probe import TuningProbe, probed, scale
 from lightning_app.studies.lab import Lab
 
 _TIGHT, _SHIFT = 2.0, np.pi / 4
 
 
-def _neglects_rare(lab: Lab, wide: Probe, tight: Probe, shifted: dict[int, Probe]) -> Assessment:
+def _neglects_rare(
+    lab: Lab, wide: TuningProbe, tight: TuningProbe, shifted: dict[int, TuningProbe]
+) -> Assessment:
     """`shifted` has the classifiers under the sign of their commoner class."""
     before, after = (probe.near(np.pi, probe.error, np.pi / 4) for probe in (wide, tight))
     rarer, commoner = (
@@ -36,8 +38,8 @@ def _neglects_rare(lab: Lab, wide: Probe, tight: Probe, shifted: dict[int, Probe
     )
 
 
-def _cohorts(lab: Lab, trained: bool) -> tuple[Probe, Probe, dict[int, Probe]]:
-    def probe(task: str, options: dict[str, float], seed: int) -> Probe:
+def _cohorts(lab: Lab, trained: bool) -> tuple[TuningProbe, TuningProbe, dict[int, TuningProbe]]:
+    def probe(task: str, options: dict[str, float], seed: int) -> TuningProbe:
         # A prior cannot touch an untrained network, so with one seed they would be identical.
         return probed(
             lab, task, options if trained else options | {"seed_everything": seed}, trained

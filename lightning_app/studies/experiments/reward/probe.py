@@ -85,7 +85,7 @@ class Snapshot:
         return np.array([tuning.d_prime(seed[above], seed[below]) for seed in self.outputs])
 
 
-class Probe:
+class TuningProbe:
     """A network leans toward the angles that it saw last, so several moments are averaged."""
 
     def __init__(
@@ -125,13 +125,13 @@ class Probe:
 
 def probed(
     lab: Lab, task: str, options: Mapping[str, Any] | None = None, trained: bool = True
-) -> Probe:
+) -> TuningProbe:
     """Three experiments share the shipped estimation network, which is measured once."""
     if trained and task == "estimation" and not options:
         return _shared(*astuple(lab))
-    return Probe(lab, task, options, trained)
+    return TuningProbe(lab, task, options, trained)
 
 
 @lru_cache(maxsize=1)
-def _shared(*lab: Any) -> Probe:
-    return Probe(Lab(*lab), "estimation")
+def _shared(*lab: Any) -> TuningProbe:
+    return TuningProbe(Lab(*lab), "estimation")

@@ -8,11 +8,11 @@ from lightning_app.analysis.statistics import interval
 from lightning_app.studies.assessment import Assessment, verdict
 from lightning_app.studies.claims import Claim, Experiment, Findings
 from lightning_app.studies.experiments.reward.comparisons import all_positive
-from lightning_app.studies.experiments.reward.probe import Probe, probed, scale
+from lightning_app.studies.experiments.reward.probe import TuningProbe, probed, scale
 from lightning_app.studies.lab import Lab
 
 
-def _learned(_: Lab, estimation: Probe, classification: Probe) -> Assessment:
+def _learned(_: Lab, estimation: TuningProbe, classification: TuningProbe) -> Assessment:
     error = estimation.expected(estimation.error)
     accuracy = 1 - classification.expected(classification.error)
     return Assessment(
@@ -23,7 +23,7 @@ def _learned(_: Lab, estimation: Probe, classification: Probe) -> Assessment:
     )
 
 
-def _favours_probable(lab: Lab, estimation: Probe, classification: Probe) -> Assessment:
+def _favours_probable(lab: Lab, estimation: TuningProbe, classification: TuningProbe) -> Assessment:
     at_mode, opposite = (estimation.near(angle, estimation.error) for angle in (0, np.pi))
     middle = len(classification.angles) // 2
     probable = classification.mean(lambda snapshot: snapshot.d_prime(middle, middle - 1))
@@ -43,7 +43,7 @@ def _favours_probable(lab: Lab, estimation: Probe, classification: Probe) -> Ass
     )
 
 
-def _follows_prior(_: Lab, estimation: Probe, classification: Probe) -> Assessment:
+def _follows_prior(_: Lab, estimation: TuningProbe, classification: TuningProbe) -> Assessment:
     one, other = (
         np.array([np.corrcoef(seed, probe.prior)[0, 1] for seed in probe.tuning.mean(2)])
         for probe in (estimation, classification)
@@ -56,7 +56,7 @@ def _follows_prior(_: Lab, estimation: Probe, classification: Probe) -> Assessme
     )
 
 
-def _figure(estimation: Probe, classification: Probe) -> Figure:
+def _figure(estimation: TuningProbe, classification: TuningProbe) -> Figure:
     figure, panels = plots.panels(
         "Learning", "Preferred angles", "Population activity",
         "Estimation error", "Classification errors", "Tuning of one estimating network",
