@@ -42,11 +42,15 @@ def disagreement(
     inputs = [*network.weights.values(), *request.state.values()]
     sound = torch.ones(len(network.ensemble.local), dtype=torch.bool)
     for values in inputs:  # A replica that is diverging proves nothing either.
-        sound &= (values.abs() < _HUGE).reshape(len(sound), -1).all(1)
+        if values.numel():
+            lowest, highest = values.reshape(len(sound), -1).aminmax(dim=1)
+            sound &= (lowest > -_HUGE) & (highest < _HUGE)
 
     def differs(key: tuple[str, str], slack: Tensor | float) -> bool:
         if key not in got or got[key].shape != wanted[key].shape:
             return True
+        if torch.equal(got[key], wanted[key]):
+            return False
         counts = wanted[key].isfinite() & sound.view(-1, *[1] * (got[key].ndim - 1))
         counts &= got[key].isfinite() | (not finite_only)
         kind, name = key
@@ -73,8 +77,13 @@ def _results(network: Network, request: Request, backend: Backend) -> Results:
         return (
             {("trace", str(name)): values.to_dense().float() for name, values in traces.items()}
             | {("state", name): values for name, values in state.items()}
-            | {("change", k): weights[k] - start[k] for k in weights if k not in residues}
+            | {("change", k): _change(start[k], weights[k]) for k in weights if k not in residues}
         )
+
+
+def _change(before: Tensor, after: Tensor) -> Tensor:
+    """Most of a large network's weights are fixed, and their zeros then take no memory."""
+    return torch.zeros(()).expand_as(after) if torch.equal(before, after) else after - before
 
 
 @contextmanager

@@ -41,7 +41,7 @@ def example(
 
     def draw(*shape: int) -> Tensor:
         draws = Noise("example", wide, next(labels)).uniform(0, 1, math.prod(shape))
-        return torch.from_numpy(0.1 + 0.8 * draws).view(shape)
+        return torch.from_numpy(draws).mul_(0.8).add_(0.1).view(shape)
 
     def activity(*shape: int) -> Tensor:
         if not wide:

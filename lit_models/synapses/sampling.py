@@ -33,7 +33,7 @@ def by_chance(noise: Noise, chance: float, sources: int, selves: np.ndarray) -> 
         places = last + np.cumsum(gaps)
         last, drawn = places[-1], drawn + size
         pre, post = np.divmod(places[places < sources * targets].astype(np.int64), targets)
-        allowed = selves[post] != pre
+        allowed = selves[post] != pre if selves.max() >= 0 else slice(None)
         parts.append(Pairs(post[allowed].astype(np.int32), pre[allowed].astype(np.int32)))
     return Pairs(*map(np.concatenate, zip(*parts, strict=True)))
 

@@ -69,7 +69,8 @@ def summed_by_target(group: Synapses, values: Tensor) -> Tensor:
     """[replicas, targets]: each target's sum over its synapses."""
     values = values.as_subclass(Tensor)
     totals = values.new_zeros(len(values), group.targets)
-    return totals.index_add(1, group.indices(values.device)[0], values)
+    # With indices of 32 bits, `index_add` takes twenty times as long.
+    return totals.scatter_add(1, group.indices(values.device)[0].expand_as(values), values)
 
 
 def _check_shape(group: Synapses, side: str, x: Tensor, size: int, ranks: tuple[int, ...]) -> None:
