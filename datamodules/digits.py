@@ -1,6 +1,7 @@
 """Handwritten digits."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from datamodules.errors import InputError, check_range
 from datamodules.patterns import Patterns
 from datamodules.readers.mnist import read_mnist
 from datamodules.segments import permutation
-from datamodules.stream import Stream
+from datamodules.stream import MOST_TIMESTEPS, Stream
 from impression_native.noise import Noise
+
+_order = lru_cache(maxsize=8)(permutation)  # A chunk may need only a few images of a shuffle.
 
 
 class _FromMnist(Stream):
-    """What both streams do with MNIST's files.
+    """What these streams do with MNIST's files.
 
     Args:
         path: The folder that holds MNIST/raw. By default $IMPRESSION_DATA if it does, and else the
@@ -46,6 +49,15 @@ class _FromMnist(Stream):
         )
         return [f"Read MNIST from {self.path}: {counts.replace('val', 'validate')}."]
 
+    def _rows(self, split: Split, first: int, count: int) -> np.ndarray:
+        """Which images these trials show. Training goes through all, in a new order each time."""
+        if split != "train":
+            return np.arange(first, first + count)
+        size = len(self.data.labels[split])
+        rounds = range(first // size, (first + count - 1) // size + 1)
+        order = np.concatenate([_order(size, self.seed, number) for number in rounds])
+        return order[first % size :][:count]
+
 
 class Digits(_FromMnist):
     """An MNIST image in each timestep, in a new order in each pass, with pixels from 0 to 1.
@@ -69,12 +81,7 @@ class Digits(_FromMnist):
         return trial
 
     def read(self, split: Split, start: int, steps: int) -> Chunk:
-        trials, size = Trials.regular(start, steps, 1), self.length(split)
-        rows = trials.number
-        if split == "train":
-            passes = range(start // size, (start + steps - 1) // size + 1)
-            order = np.concatenate([permutation(size, self.seed, number) for number in passes])
-            rows = order[start % size :][:steps]
+        trials, rows = Trials.regular(start, steps, 1), self._rows(split, start, steps)
         stimulus = torch.from_numpy(self.data.images[split][rows]).flatten(1) / 255
         targets = {"target": torch.from_numpy(self._targets[self.data.labels[split][rows]])}
         resets = torch.from_numpy(trials.number == 0)
@@ -112,3 +119,68 @@ class DigitPatterns(_FromMnist, Patterns):
     def draw(self, split: Split, first: int, count: int) -> dict[str, np.ndarray]:
         draws = Noise(self.seed, "digits", split).uniform(first, count, 1)[:, 0].astype(float)
         return {"stimulus": self._images[split][(draws * len(self._images[split])).astype(int)]}
+
+
+class DigitRates(_FromMnist):
+    """MNIST images as firing rates in Hz. Each is shown for a time, and a rest follows.
+
+    An image and its rest are a trial. The target `label` is one-hot in a trial's last timestep,
+    and zero otherwise. The training images come in a new order each time that all have been shown.
+
+    Args:
+        images: The images in a pass.
+        val_images: The most images that validate. All of the test images test.
+        step_ms: The duration of a timestep.
+        show_ms: How long an image is shown.
+        rest_ms: How long all rates are then zero.
+        norm_hz: The Euclidean norm to which each image's rates are scaled.
+    """
+
+    free_on_resume = Stream.free_on_resume | {"path", "images"}
+
+    def __init__(
+        self,
+        images: int = 12_000,
+        val_images: int = 1_000,
+        step_ms: float = 0.5,
+        show_ms: float = 350.0,
+        rest_ms: float = 150.0,
+        norm_hz: float = 600.0,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        check_range("data.show_ms", show_ms, above=0, most=1e6)
+        check_range("data.rest_ms", rest_ms, least=0, most=1e6)
+        check_range("data.step_ms", step_ms, least=1e-3, most=show_ms)
+        check_range("data.norm_hz", norm_hz, above=0, most=1e30)
+        self._show_steps = round(show_ms / step_ms)
+        self._trial_steps = self._show_steps + round(rest_ms / step_ms)
+        check_range("data.images", images, least=1, most=MOST_TIMESTEPS // self._trial_steps)
+        check_range("data.val_images", val_images, least=1)
+        self.images, self.val_images = images, val_images
+        self.step_ms, self.norm_hz = step_ms, norm_hz
+        self.channels = [str(pixel) for pixel in range(28 * 28)]
+
+    def length(self, split: Split) -> int:
+        available = len(self.data.labels[split])
+        images = {"train": self.images, "val": min(self.val_images, available), "test": available}
+        return self.trial_start(images[split])
+
+    def trial_start(self, trial: int) -> int:
+        return trial * self._trial_steps
+
+    def read(self, split: Split, start: int, steps: int) -> Chunk:
+        trials = Trials.regular(start, steps, self._trial_steps)
+        first, last = int(trials.number[0]), int(trials.number[-1])
+        rows = self._rows(split, first, last - first + 1)
+        which = trials.number - first
+
+        pixels = self.data.images[split][rows].reshape(len(rows), -1).astype(float)
+        rates = self.norm_hz * pixels / np.linalg.norm(pixels, axis=1, keepdims=True).clip(min=1)
+        frames = np.pad(rates.astype(np.float32), [(0, 1), (0, 0)])  # The last is the rest.
+        stimulus = torch.from_numpy(frames[np.where(trials.step < self._show_steps, which, -1)])
+
+        label = torch.zeros(steps, 10)
+        label[trials.last, self.data.labels[split][rows[which[trials.last]]]] = 1
+        resets = torch.arange(start, start + steps) == 0
+        return Chunk(split, start, stimulus, resets, {"label": label}, trials, image_width=28)

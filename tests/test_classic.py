@@ -12,7 +12,7 @@ from lightning_app.config.files import read_config, shipped_configs
 from lightning_app.config.signatures import options_of
 from lightning_app.studies.audit.locality import locality
 from lightning_app.studies.measuring import scores_of
-from tests.support import ROOT, assembled, metrics, refusal, run, saved
+from tests.support import ROOT, assembled, metrics, refusal, run, saved, write_mnist
 
 
 def fit(rule, **options):
@@ -86,6 +86,9 @@ def test_a_rule_is_public_and_local_if_its_paper_says_so(rule):
     assert {node.module for node in imported} <= {"typing", "torch", "impression"}
     small = {"model__neurons": 12} if rule in ("force", "eprop") else {}
     small = {"model__neurons": 40, "model__inputs": 10} if rule == "balanced" else small
+    if rule == "digits":
+        brief = {"data__show_ms": 15, "data__rest_ms": 1, "data__norm_hz": 4000}
+        small = {"model__neurons": 12, "data__path": str(write_mnist(".")), **brief}
     model = fit(rule, data__timesteps=600, **small)
     assert locality([model]).passed == (rule not in ("sanger", "force"))
     model.save("a.ckpt")

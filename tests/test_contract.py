@@ -78,6 +78,7 @@ SHORT_DATA = {
     "Association": "pattern_ms=3 smoothing_ms=0.3 held_out_patterns=1",
     "TeacherNetwork": "pattern_ms=3 smoothing_ms=0.3 held_out_patterns=1",
     "Digits": "path={files}",
+    "DigitRates": "path={files} show_ms=5 rest_ms=1 norm_hz=4000 val_images=4",
     "Scenes": "path={files} size=3 step_ms=3 held_out_patterns=1",
     "SpeechBands": "path={files} step_ms=2 held_out_patterns=12",
     "RecordedSignal": "path={files} frame_ms=3 held_out_patterns=9",
@@ -114,6 +115,8 @@ def brief(name, files):
         ]
     if name == "classic/reward_stdp":  # It learns nothing before its first spike.
         options.append("--data.peak=400")
+    if name == "classic/digits":
+        options.append("--model.neurons=12")
     return [f"--config={name}", *BRIEF, "--data.chunk_steps=50", *options]
 
 
