@@ -21,6 +21,7 @@ BENCHMARKS = {
     "examples": "examples.compare",
     "stdp": "examples.stdp",
     "balanced": "networks.balanced",
+    "digits": "networks.digits",
     "large": "impression.large",
     "stepping": "stepping",
     "startup": "startup",

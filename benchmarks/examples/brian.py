@@ -34,12 +34,16 @@ def missing() -> str | None:
 
 @contextmanager
 def built(
-    network: str, stimulus: np.ndarray, given: dict[str, np.ndarray], *flags: str
+    network: str,
+    stimulus: np.ndarray,
+    given: dict[str, np.ndarray],
+    *flags: str,
+    script: Path = NETWORKS,
 ) -> Iterator[Simulation]:
     """Compile a network and run it once. `given` holds the other arguments of its function."""
     with tempfile.TemporaryDirectory() as folder:
         np.savez(Path(folder, "given.npz"), allow_pickle=False, stimulus=stimulus, **given)
-        command, pipe = [str(PYTHON), "-P", str(NETWORKS), network, *flags], subprocess.PIPE
+        command, pipe = [str(PYTHON), "-P", str(script), network, *flags], subprocess.PIPE
         with subprocess.Popen(command, cwd=folder, stdin=pipe, stdout=pipe, text=True) as process:
 
             def seconds() -> float:
