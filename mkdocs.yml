@@ -52,7 +52,7 @@ nav:
       - reward.md
       - balance.md
       - microcircuit.md
-  - Write a rule: [classic.md, rules.md, compiler.md]
+  - Write a rule: [classic.md, digits.md, rules.md, compiler.md]
   - Analyse a recording: [data.md, filter.md, results.md]
   - Running: [runs.md, python.md, inactivation.md, scaling.md]
   - Reference: [reference.md, interface.md, benchmarks.md, architecture.md]
