@@ -75,6 +75,11 @@ class Chunk:
     """The stimulus and the targets of each replica here, if they do not all see this chunk's."""
     probes: tuple[Probe, ...] = ()
     """Written by monitors."""
+    closed_loop: bool = False
+    """Whether a world makes the stimulus as the timesteps run, so that `stimulus` is blank."""
+    feedback: Tensor | None = None
+    """[timesteps, 2]: each timestep's reward and whether an episode has ended, where a user gives
+    those."""
 
     @property
     def steps(self) -> int:
@@ -88,6 +93,10 @@ class Chunk:
         """[replicas or 1, timesteps, size]: the stimulus, or a target."""
         found = [c.targets[target] if target else c.stimulus for c in self.own or [self]]
         return found[0][None] if len(found) == 1 else torch.stack(found)
+
+    def outcomes(self) -> Tensor:
+        """The `feedback`, or zeros."""
+        return self.stimulus.new_zeros(self.steps, 2) if self.feedback is None else self.feedback
 
     def part(self, first: int, last: int) -> "Chunk":
         """Timesteps [first, last), counted from the start of this chunk."""
@@ -103,6 +112,8 @@ class Chunk:
             noise_label=self.noise_label,
             image_width=self.image_width,
             own=tuple(chunk.part(first, last) for chunk in self.own),
+            closed_loop=self.closed_loop,
+            feedback=None if self.feedback is None else self.feedback[first:last],
         )
 
     def to(self, *args: Any, **kwargs: Any) -> "Chunk":

@@ -30,7 +30,7 @@ class Corpus(Stream):
     Args:
         path: A file, or a folder of files.
         scaling: "channel" standardises each channel; "overall" divides all by one standard
-            deviation. Either is fitted to the training split alone.
+            deviation. Either is fitted to the training split alone. "none" keeps the data's units.
     """
 
     free_on_resume = Stream.free_on_resume | {"path"}
@@ -51,7 +51,9 @@ class Corpus(Stream):
     ) -> None:
         super().__init__(**kwargs)
         if scaling not in get_args(Scaling):
-            raise InputError(f'--data.scaling is "{scaling}".\nGive "overall" or "channel".')
+            raise InputError(
+                f'--data.scaling is "{scaling}".\nGive "channel", "overall" or "none".'
+            )
         if not isinstance(path, str | PathLike | None):
             raise InputError("--data.path is no path.\nTo train on an array, use impression.fit.")
         if path == "":

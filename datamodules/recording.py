@@ -45,6 +45,7 @@ class Recording(Corpus):
         header: Whether a table has a row of names.
         sample_rate: In Hz, of spike times that are not in seconds: 1000 for milliseconds.
         files: A pattern, such as `day*.csv`, for the files of a folder that are to be joined.
+        step_ms: The duration of a row, for a rule that needs one. With null, the rule's own.
     """
 
     resets_each_segment = takes_arrays = True
@@ -63,12 +64,15 @@ class Recording(Corpus):
         header: bool | None = None,
         sample_rate: float | None = None,
         files: str | None = None,
+        step_ms: float | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         if piece_steps is not None:
             check_range("data.piece_steps", piece_steps, least=2, most=MOST_TIMESTEPS)
-        self.piece_steps = piece_steps
+        if step_ms is not None:
+            check_range("data.step_ms", step_ms, above=0)
+        self.piece_steps, self.step_ms = piece_steps, step_ms
         self.has_gaps = missing == "mask"
         self._given: InMemory | None = None
         self.inherited: set[str] = set()

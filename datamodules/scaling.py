@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-Scaling = Literal["overall", "channel"]
+Scaling = Literal["overall", "channel", "none"]
 
 _FEWEST_EVENTS = 20
 """A variance that rests on fewer rows than this says little about the rows to come."""
@@ -48,6 +48,8 @@ def fit_scales(
     )
     floor = (lowest + origin)[known > 0]
     counts = bool(whole and floor.size and floor.min() >= 0 and np.median(floor) == 0)
+    if scaling == "none":
+        return Scales(np.zeros_like(offset), np.ones_like(offset), constant, quiet, counts)
     if constant.all():
         return Scales(offset, variance, constant, quiet, counts)
     if scaling == "overall":

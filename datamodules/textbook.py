@@ -12,7 +12,7 @@ from datamodules.stream import MOST_TIMESTEPS, Stream
 from impression_native.noise import Noise
 
 
-class _Textbook(Stream):
+class Textbook(Stream):
     """A stream of a given size that starts from rest only once.
 
     Args:
@@ -37,7 +37,7 @@ class _Textbook(Stream):
         return Chunk(split, start, torch.from_numpy(stimulus).float(), resets, columns)
 
 
-class Steady(_Textbook):
+class Steady(Textbook):
     """One channel that never changes, such as a firing rate.
 
     Args:
@@ -53,7 +53,7 @@ class Steady(_Textbook):
         return self._chunk(split, start, np.full((steps, 1), self.level, np.float32))
 
 
-class Prototypes(_Textbook):
+class Prototypes(Textbook):
     """A few fixed patterns in random order. The target `pattern` has each one's number.
 
     Args:
@@ -90,7 +90,7 @@ class Prototypes(_Textbook):
         return self._chunk(split, start, self.patterns[which], pattern=which)
 
 
-class Waveform(_Textbook):
+class Waveform(Textbook):
     """The target `waveform`, a sum of three harmonics, and cues that say where its period stands.
 
     Args:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from datamodules.chunk import Chunk, Split
+    from datamodules.environment import Environment, Transition
     from datamodules.errors import InputError
     from datamodules.stream import Stream
     from impression.estimator import Estimator
@@ -23,6 +24,7 @@ __all__ = [
     "Blueprint",
     "Changes",
     "Chunk",
+    "Environment",
     "Estimator",
     "Inactivation",
     "InputError",
@@ -33,6 +35,7 @@ __all__ = [
     "PhaseGating",
     "Split",
     "Stream",
+    "Transition",
     "drive",
     "fit",
     "load",
@@ -45,6 +48,8 @@ __all__ = [
 _HOMES = {
     "Chunk": "datamodules.chunk",
     "Split": "datamodules.chunk",
+    "Environment": "datamodules.environment",
+    "Transition": "datamodules.environment",
     "InputError": "datamodules.errors",
     "Noise": "impression_native.noise",
     "Stream": "datamodules.stream",

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from datamodules.environment import Action
 from datamodules.errors import InputError
 from impression_native.noise import Noise
 from lit_models.synapses.group import LONGEST_DELAY, Delay, Synapses
@@ -69,6 +70,9 @@ class Blueprint:
     """For each of those, the state that holds the timesteps before the last."""
     wiring_seed: int = 0
     """From which the synapses are drawn."""
+    action: Action | None = None
+    """What the environment takes, if there is one: its `choices`, or its `low` and `high`."""
+    coarsest_step_ms: float | None = None
 
     def add_weight(
         self,
@@ -211,6 +215,10 @@ class Blueprint:
     def add_target(self, name: str, size: int = 1) -> None:
         """Something that the stream must give in every timestep, in `Moment.targets`."""
         self.targets[name] = _size(name, size)
+
+    def allow_step_ms(self, coarsest: float) -> None:
+        """Declare the longest timestep at which the rule is sound. A longer one gets a warning."""
+        self.coarsest_step_ms = coarsest
 
     # What the framework calls after `build`.
 

@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,13 @@ from pytorch_lightning import Trainer
 from torch import Tensor
 
 from datamodules.chunk import Chunk
-from datamodules.errors import InputError
+from datamodules.environment import Action, Environment, World, declarations
+from datamodules.errors import InputError, check_range
 from datamodules.stream import Stream
 from lit_models.blueprint import Blueprint
+from lit_models.engine.closed_loop import ClosedLoop
+from lit_models.engine.ensemble import value_for
+from lit_models.engine.hosting import run_hosted
 from lit_models.engine.kernel_backend import Job
 from lit_models.engine.network import Rule
 from lit_models.engine.rule_checks import check_definition
@@ -33,6 +37,7 @@ class Framework:
     ) -> None:
         self.rule, self.own_streams, self.is_family = rule, own_streams, is_family
         self.engine = Engine(rule, self, replicas, backend)
+        self.engine.run_hosted = run_hosted
         self.is_prepared = False
         self.rates: dict[str, float | Sequence[float]] = {}
         """The value, or the list of values, that each rate was given."""
@@ -42,6 +47,13 @@ class Framework:
         """If the data are counts: [2, channels], the offset and scale that they were given."""
         self.wiring_seed: int | None = None
         """The seed of the synapses, where weights come from a run that had another seed."""
+        self.environment: Environment | None = None
+        self.stored_world: World | None = None
+        """What the environment declared when a checkpoint was made."""
+        self.set_rates: dict[str, list[float]] = {}
+        """Each replica's value of the rates that have been changed by hand."""
+        self.settle: Callable[[], None] | None = None
+        """While steps work on a copy of the weights, this brings the learner's up to date."""
 
     @property
     def weights(self) -> dict[str, Tensor]:
@@ -71,6 +83,9 @@ class Framework:
         seed = self.engine.seed if self.wiring_seed is None else self.wiring_seed
         self.blueprint, self.channels = Blueprint(wiring_seed=seed), channels
         self.is_prepared = True
+        if world := self.stored_world or (self.environment and declarations(self.environment)):
+            self.engine.loop = ClosedLoop(world, self.environment)
+            self.blueprint.action = world.action
         self.rule.build(self.blueprint, channels)
         self.observer: Observer = self.hook("make_observer")()
         self.engine.allocate()
@@ -98,11 +113,49 @@ class Framework:
         """A hand-written form of the rule, for one replica: its measures and recorded activity."""
         raise NotImplementedError
 
-    # A checkpoint has the synapses' weights, and only a checksum of their connections.
+    # What a checkpoint holds about the network, besides its tensors.
 
-    def stored_wiring(self) -> dict[str, Any]:
-        digests = {name: group.digest for name, group in self.blueprint.synapses.items()}
-        return {"wiring_seed": self.blueprint.wiring_seed, "wiring": digests} if digests else {}
+    def described(self) -> dict[str, Any]:
+        about: dict[str, Any] = {
+            "clock": self.engine.clock,
+            "seed": self.engine.seed,
+            "channels": self.channels,
+            "step_ms": self.rule.step_ms,
+            "count_units": self.count_units,
+        }
+        if digests := {name: group.digest for name, group in self.blueprint.synapses.items()}:
+            about |= {"wiring_seed": self.blueprint.wiring_seed, "wiring": digests}
+        if loop := self.engine.loop:
+            about["world"] = vars(loop.world) | {"action": tuple(loop.action)}
+        return about | ({"rates": dict(self.set_rates)} if self.set_rates else {})
+
+    def expect(self, stored: Mapping[str, Any]) -> None:
+        """Before `prepare`, take from a checkpoint's description what shapes the network."""
+        self.count_units, self.wiring_seed = stored.get("count_units"), stored.get("wiring_seed")
+        if world := stored.get("world"):
+            self.stored_world = World(**world | {"action": Action(*world["action"])})
+        else:
+            self.environment = None
+
+    def set_rate(self, name: str, value: Any) -> None:
+        """Give a rate one value, or one for each replica."""
+        ensemble, old = self.engine.ensemble, self.rule._buffers[name]
+        values = torch.as_tensor(value, dtype=old.dtype).flatten().tolist()
+        if not values or (len(values) != len(old) and ensemble.total % len(values)):
+            raise InputError(f"{name} is given {len(values)} values.\nGive one, or one a replica.")
+        if len(values) != len(old):
+            values = [value_for(replica, values) for replica in ensemble.local]
+        check_range(f"model.{name}", values, least=0, most=1e30)
+        # A new tensor, so that the old one can be kept and put back.
+        self.rule._buffers[name] = old.new_tensor(values).view(-1, 1)
+
+    def note_set_rates(self) -> None:
+        """Have checkpoints keep the rates that differ from the options."""
+        self.set_rates = {}
+        for name, rates in self.engine.rates.items():
+            given = [value_for(k, self.rates[name]) for k in self.engine.ensemble.local]
+            if not torch.equal(rates.flatten(), rates.new_tensor(given)):
+                self.set_rates[name] = rates.flatten().tolist()
 
     def check_wiring(self, stored: Mapping[str, Any]) -> None:
         """Refuse weights that were learned on other connections."""
@@ -122,13 +175,14 @@ class Framework:
         self.hook("prepare")(len(stream.channels))
 
     def expect_gaps(self, stream: Stream) -> None:
-        """Note whether the stream has gaps, and refuse it if the rule cannot take them."""
+        """Note whether the stream has gaps or is a world. Refuse gaps that the rule cannot take."""
         if stream._framework.has_gaps and not self.hook("takes_gaps"):
             raise InputError(
                 f"--data.missing is mask, and {type(self.rule).__name__} has no prediction to "
                 "stand in for a gap.\nPass --data.missing interpolate."
             )
         self.gaps = stream._framework.has_gaps
+        self.environment = stream if isinstance(stream, Environment) else None
 
     def meet_stream(self, trainer: Trainer) -> None:
         """Open the Trainer's stream, and build the network for it, as far as that is left to do."""
@@ -147,6 +201,8 @@ class Framework:
             self.prepare_for(stream)
             check_definition(self.engine, stream.read("train", 0, 1))
         stream._framework.open_for(self.engine.seed)
+        if self.engine.loop and self.environment:
+            self.engine.loop.meet(self.environment)
         stream.chunk_steps = min(stream.chunk_steps, self.engine.most_chunk_steps)
 
 

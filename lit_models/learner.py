@@ -88,13 +88,32 @@ class Learner(WithShortcuts):
         self._framework.engine.scan({f"model.{name}": value})
 
     def __getattr__(self, name: str) -> Any:
-        value: Any = super().__getattr__(name)
         framework = vars(self).get("_framework")
+        if framework and framework.settle and name in self._parameters:
+            framework.settle()
+        value: Any = super().__getattr__(name)
         if framework and name in framework.rates:
             return value.as_subclass(Rate)
         if framework and framework.is_prepared and name in framework.blueprint.synapses:
             return per_synapse(value, framework.blueprint.synapses[name])
         return value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        framework = vars(self).get("_framework")
+        if not (framework and name in framework.rates and name in self._buffers):
+            super().__setattr__(name, value)
+            return
+        if framework.settle:
+            framework.settle()
+        if isinstance(value, Tensor) and value.shape == self._buffers[name].shape:
+            self._buffers[name] = value.as_subclass(Tensor)
+        else:
+            framework.set_rate(name, value)
+
+    def state_dict(self, *args: Any, **kwargs: Any) -> Any:
+        if self._framework.settle:
+            self._framework.settle()
+        return super().state_dict(*args, **kwargs)
 
     # What Lightning calls.
 
@@ -147,13 +166,7 @@ class Learner(WithShortcuts):
     on_test_epoch_end = on_validation_epoch_end
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[NETWORK] = {
-            "clock": self._framework.engine.clock,
-            "seed": self._framework.engine.seed,
-            "channels": self._framework.channels,
-            "step_ms": self.step_ms,
-            "count_units": self._framework.count_units,
-        } | self._framework.stored_wiring()
+        checkpoint[NETWORK] = self._framework.described()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         framework, engine = self._framework, self._framework.engine
@@ -163,10 +176,13 @@ class Learner(WithShortcuts):
                 # A scan of the gate's durations makes replicas that the options do not show.
                 replicas = len(next(iter(checkpoint["state_dict"].values())))
                 engine.ensemble = Ensemble.of(replicas, engine.ensemble.scanned)
-                self.step_ms, framework.count_units = network["step_ms"], network.get("count_units")
-                framework.wiring_seed = network.get("wiring_seed")
+                self.step_ms = network["step_ms"]
+                framework.expect(network)
                 framework.hook("prepare")(network["channels"])
             framework.check_wiring(network)
+            framework.set_rates = dict(network.get("rates", {}))
+            for name, values in framework.set_rates.items():
+                framework.set_rate(name, values)
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any) -> None:
         super()._load_from_state_dict(state_dict, prefix, *args)

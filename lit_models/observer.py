@@ -37,6 +37,8 @@ class Observer:
         self.noisy_outputs |= engine.rule.uniform_noise  # With no draws, every spike would come.
         self.outputs = {name: name for name in engine.blueprint.populations}
         """What `predict` writes: the activity or measure under each key."""
+        if engine.loop:
+            self.noisy_outputs, self.outputs["action"] = True, "action"
         self.remarks: dict[str, str] = {}
         """What the summary says beside a metric."""
         self.metrics: dict[str, Tensor] = {}
@@ -56,7 +58,7 @@ class Observer:
 
     def summarise(self, means: dict[str, Tensor]) -> dict[str, Tensor]:
         """The metrics, from the means of what `tally` summed."""
-        return means
+        return self.engine.loop.metrics(means) if self.engine.loop else means
 
     def curves(self, means: dict[str, Tensor]) -> dict[str, Curve]:
         """Curves with a line for each replica, from the same means on held-out data."""

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
+import torch
 from torch import Tensor
 from torch._C import _disabled_torch_function_impl
 from torch.overrides import wrap_torch_function
 
+from datamodules.environment import WorldMoment
 from datamodules.errors import InputError
 from lit_models.synapses.tensors import (
     PerSynapse,
@@ -50,6 +53,12 @@ class Moment:
     """The last timestep's state."""
     histories: Mapping[str, Tensor] = field(default_factory=dict)
     """The pasts that are deeper than that."""
+    reward: Tensor = field(default_factory=partial(torch.zeros, 1, 1))
+    """[replicas, 1]: what followed the last timestep's action."""
+    ended: Tensor = field(default_factory=partial(torch.zeros, 1, 1))
+    """[replicas, 1]: 1 if that action ended the episode, so that nothing follows this stimulus."""
+    world: WorldMoment | None = None
+    """What reaches the world, if the timestep has one."""
 
     def history(self, name: str) -> Tensor:
         """[replicas, lags, size]: the past of a population or a state, from `before[name]` back.

@@ -27,7 +27,8 @@ class Checkpointing(RunCallback):
 
     Args:
         every_seconds: The longest time without a checkpoint.
-        best_by: The validation metric that chooses `best.ckpt`. By default, the loss.
+        best_by: The validation metric that chooses `best.ckpt`. By default, the loss, or else
+            the return.
         best_is: Which end of that metric is best.
     """
 
@@ -53,7 +54,13 @@ class Checkpointing(RunCallback):
 
     @property
     def metric(self) -> str:
-        return self.best_by or self.learner.objective
+        return self.best_by or ("return" if self._is_by_return else self.learner.objective)
+
+    @property
+    def _is_by_return(self) -> bool:
+        """Whether the rule acts and has no objective of its own, so its return decides."""
+        has_objective = f"val/{self.learner.objective}" in self.observer.metrics
+        return bool(self.engine.loop) and not (self.best_by or has_objective)
 
     def state_dict(self) -> dict[str, Any]:
         return {"best": self.best, "clock": self.best_clock, "by": [self.best_by, self.sign]}
@@ -96,7 +103,8 @@ class Checkpointing(RunCallback):
             raise InputError(
                 f"--checkpoint.best_by {self.best_by} is no metric.\nChoose from: {known}."
             )
-        score = math.inf if values is None else self.sign * float(values.nanmean())
+        sign = -1 if self._is_by_return else self.sign
+        score = math.inf if values is None else sign * float(values.nanmean())
         # Where the data gives no score, as when it is flat, the latest is the best guess.
         if improved := score < self.best or (math.isnan(score) and self.best == math.inf):
             self.best, self.best_clock = min(self.best, score), self.engine.clock

@@ -77,7 +77,8 @@ def _predict_files(invocation: Invocation, checkpoint: Checkpoint, out: Path) ->
             first, last = data.segments.starts[segment], data.segments.stops[segment]
             needed = model.observer.outputs_need_targets
             targets = model.inputs.targets({}, last - first, needed=needed)
-            series, done = Series(data.values[first:last], targets, origin=data.origin), first
+            series = Series(data.values[first:last], targets, origin=data.origin, number=segment)
+            done = first
             for block in model.encode_blocks(series, replica):
                 rows = done + np.arange(len(next(iter(block.values()))))
                 block = ({"file_index": np.full_like(rows, file)} if several else {}) | block

@@ -11,6 +11,7 @@ import torch
 
 from datamodules.cache import convert_in_memory
 from datamodules.chunk import Chunk, Split, Trials
+from datamodules.environment import Action
 from datamodules.errors import InputError
 from datamodules.readers.channels import listed, match_channels
 from datamodules.readers.memory import are_names, as_array, is_trials, is_wrapped, read_in_memory
@@ -27,6 +28,11 @@ def by_name(targets: Any) -> dict[str, Any]:
     return {} if targets is None else dict(targets)
 
 
+def noise_label(number: int) -> str:
+    """For the series or trial with this number, whose timesteps count from 0 like all others'."""
+    return f" trial {number}" if number else ""
+
+
 class Series(NamedTuple):
     """Consecutive timesteps, in the data's own units."""
 
@@ -36,6 +42,8 @@ class Series(NamedTuple):
     """Its number, if it is a trial, which starts from rest."""
     origin: np.ndarray | float = 0.0
     """What the values are relative to."""
+    number: int = 0
+    """Its place among those that each start from rest, so that each gets noise of its own."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,7 @@ class Inputs:
     counts: bool
     """Whether what the network gives back stands for counts."""
     reading: ReadingOptions
+    action: Action | None = None
 
     def series(
         self, data: Any, channels: Sequence[str] | None, targets: Targets | None, *, needed: bool
@@ -68,7 +77,7 @@ class Inputs:
             values = self.checked(part, channels)
             given = {k: v[number] if trials else v for k, v in named.items()}
             known = self.targets(given, len(values), needed=needed)
-            found.append(Series(values, known, number if trials else None))
+            found.append(Series(values, known, number if trials else None, number=number))
         return found
 
     def _unwrapped(self, data: Any) -> Any:
@@ -151,6 +160,8 @@ class Inputs:
                 torch.from_numpy((step == 0) & (series.trial is not None)),
                 {name: torch.from_numpy(values[part]) for name, values in series.targets.items()},
             )
+            if split != "train":  # In training the clock goes on, and the noise with it.
+                chunk.noise_label = noise_label(series.number)
             if series.trial is not None:
                 chunk.trials = Trials(np.full_like(step, series.trial), step, step == length - 1)
             yield chunk
@@ -161,11 +172,19 @@ class Inputs:
             torch.zeros(steps, len(self.channels)),
             torch.zeros(steps, dtype=torch.bool),
         )
-        return Chunk(split, start, stimulus, resets, targets)
+        return Chunk(split, start, stimulus, resets, targets, feedback=torch.zeros(steps, 2))
 
     def in_data_units(self, results: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         for key in IN_DATA_UNITS:
             if key in results:
                 values = results[key] * self.scale + self.offset
                 results[key] = np.maximum(values, 0) if self.counts else values
+        if action := self.action:
+            given = results["action"]
+            is_choice = action.choices is not None
+            results["action"] = (
+                given.T[0].astype(np.int64)
+                if is_choice
+                else given.clip(action.low, action.high).astype(np.float32)
+            )
         return results

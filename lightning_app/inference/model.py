@@ -66,6 +66,7 @@ class Model:
             self.learner._framework.gaps,
             self.observer.gives_counts,
             self.stream.options if isinstance(self.stream, Recording) else ReadingOptions(),
+            self.engine.blueprint.action,
         )
         self._live = Live(parts, self.inputs)
 
@@ -122,14 +123,22 @@ class Model:
         learn: bool = False,
         targets: Targets | None = None,
         *,
+        reward: float = 0.0,
+        ended: bool = False,
         ends_trial: bool = False,
         replica: int = 0,
     ) -> Arrays:
-        """That row of what `encode` returns. With `learn`, it then learns as `learn` would.
+        """Run one timestep, and return its activity and any `action`.
 
         The state is kept until `reset`, or the end of a trial.
+
+        Args:
+            learn: Whether to learn from the timestep, as `learn` would.
+            reward: What followed the last action.
+            ended: Whether that action ended the episode. It implies `ends_trial`.
+            ends_trial: Whether to reset afterwards, as when an episode is cut short.
         """
-        return self._live.step(row, learn, targets, ends_trial, replica)
+        return self._live.step(row, learn, targets, reward, ended, ends_trial or ended, replica)
 
     def reset(self) -> None:
         """Make the next `step` start from rest. The weights stay."""
@@ -319,6 +328,7 @@ class Model:
 
     def _snapshot(self) -> Checkpoint:
         self._live.settle()
+        self.learner._framework.note_set_rates()
         stored, now = self._checkpoint, self.parts.saved_config()
         snapshot = replace(
             stored,

@@ -13,6 +13,7 @@ from datamodules.errors import InputError
 from datamodules.readers.memory import InMemory
 from datamodules.recording import Recording
 from datamodules.stream import Stream
+from datamodules.textbook import Textbook
 from lightning_app.config.classes import class_of
 from lightning_app.config.settings import Settings
 from lightning_app.inference.model import Model
@@ -39,7 +40,12 @@ def with_data(settings: Settings, data: str | PathLike | InMemory) -> Settings:
         configs = {
             k: {s: v for s, v in c.items() if s != "data"} for k, c in settings.configs.items()
         }
-        settings = replace(settings, configs=configs).overridden({"data": Recording})
+        recording: dict[str, Any] = {"data": Recording}
+        if issubclass(stream, Textbook) and (step_ms := settings.given("data.step_ms")):
+            # Its rule works in physical units, and with traces that outlast a piece.
+            physical = {"data.step_ms": step_ms, "data.scaling": "none", "data.piece_steps": None}
+            recording |= physical | {k: v for k, v in settings.overrides.items() if k in physical}
+        settings = replace(settings, configs=configs).overridden(recording)
     if isinstance(data, InMemory):
         return replace(settings.overridden({"data.path": None}), recording=data)
     return settings.overridden({"data.path": os.fspath(data)})

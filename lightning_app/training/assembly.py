@@ -9,6 +9,8 @@ from pytorch_lightning import seed_everything
 from pytorch_lightning.cli import LightningArgumentParser
 
 from datamodules.chunk import Chunk
+from datamodules.environment import Environment
+from datamodules.recording import Recording
 from datamodules.stream import Stream
 from lightning_app.callbacks.checkpointing import Checkpointing
 from lightning_app.callbacks.inactivation import Inactivation
@@ -18,6 +20,7 @@ from lightning_app.callbacks.scaling import Scaling
 from lightning_app.config.description import Description, new_parser
 from lightning_app.config.settings import Config, Settings
 from lit_models.engine.rule_checks import check_definition
+from lit_models.engine.time_constants import timestep_warnings
 from lit_models.learner import Learner
 
 CALLBACKS = {
@@ -76,17 +79,33 @@ class Parts:
     def check_data(self) -> None:
         """Refuse data that does not suit the learner or the events, before a run gets a folder."""
         first = self.stream.read("train", 0, 1)
+        if self.engine.loop and isinstance(self.stream, Environment):
+            self.engine.loop.meet(self.stream)
         self.engine.check(self.gate.mark(first, self.learner))
         self.learner._framework.observer.check(first)
         check_definition(self.engine, first)
         self.inactivation.check(first)
         self.monitors.attach(self.learner, first)
+        self.notes += timestep_warnings(self.engine, first) + self._scaling_warnings()
         opens, task = self.gate.closed_until, self.stream._framework.task_start
         if task not in (None, opens):
             self.notes.append(
                 f"warning: the task starts at timestep {task:,}, and the gate opens at {opens:,}. "
                 f"Unless that is meant, pass --gate.closed_until {task}."
             )
+
+    def _scaling_warnings(self) -> list[str]:
+        """A rule that draws spikes from its stimulus takes that for a rate."""
+        is_guessed = self.description.settings.given("data.scaling") is None
+        draws_spikes = self.learner.uniform_noise and not self.learner._framework.is_family
+        if not (isinstance(self.stream, Recording) and draws_spikes and is_guessed):
+            return []
+        if self.stream.scaling == "none":
+            return []
+        return [
+            "warning: the data are standardised before they reach this spiking rule. For rates in "
+            "their own units, pass --data.scaling none, --data.step_ms and --data.piece_steps null."
+        ]
 
     def mark(self, chunk: Chunk) -> Chunk:
         """What the callbacks write into a chunk, for work outside a Trainer."""

@@ -65,14 +65,16 @@ def restore_network(settings: Settings, checkpoint: Checkpoint) -> Parts:
         {name for name in changed if _was_withheld(name, settings, checkpoint)},
         "It could name code, so it was not taken from the checkpoint. Give it as an override.",
     )
-    network = checkpoint.extras.get(NETWORK, {})
-    learner._framework.count_units = network.get("count_units")
-    learner._framework.wiring_seed = network.get("wiring_seed")
+    learner._framework.expect(network := checkpoint.extras.get(NETWORK, {}))
     learner._framework.hook("prepare")(len(checkpoint.channels))
     parts.inactivation.attach(learner, parts.stream)
     parts.notes += checkpoint.notes
     _check_shapes(learner.state_dict(), checkpoint.state_dict, parts, checkpoint)
-    learner.on_load_checkpoint(content := checkpoint.content())
+    content = checkpoint.content()
+    if rates := network.get("rates"):  # An option that is given anew wins over a rate set by hand.
+        anew = {k for k in rates if settings.is_override(f"model.{k}") or f"model.{k}" in changed}
+        content[NETWORK] = network | {"rates": {k: v for k, v in rates.items() if k not in anew}}
+    learner.on_load_checkpoint(content)
     learner.load_state_dict(content["state_dict"])
     learner._framework.engine.clock = checkpoint.clock
     return parts

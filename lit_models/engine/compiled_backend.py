@@ -14,7 +14,7 @@ from lit_models.compiler.trace.python_values import PythonValues
 from lit_models.engine.launch import Launch
 from lit_models.engine.network import Network
 from lit_models.engine.request import Request, joined
-from lit_models.engine.rule_code import line_of_error, python_values
+from lit_models.engine.rule_code import line_of_error
 from lit_models.engine.spot_checks import SpotChecks
 from lit_models.engine.torch_backend import run_in_torch
 from lit_models.engine.variants import IN_TORCH, Variants
@@ -58,7 +58,7 @@ class Compiled:
         if values := next((known for known in self._values if not known.changed()), None):
             self._values.remove(values)
         else:
-            values = python_values(network.rule)
+            values = network.python_values()
             changed = values.differences(self._values[0]) if self._values else []
             self._changes.update(changed)
             values.use_as_inputs({k for k, n in self._changes.items() if n >= _CHANGES_OF_AN_INPUT})

@@ -52,6 +52,8 @@ def example(
         """Some neurons are silent, so that event-driven code has synapses to leave out."""
         values = activity(replicas, *shape)
         has_history = name in declared.depths or name in declared.pasts.values()
+        if network.loop and name in (network.loop.own("running"), network.loop.own("over")):
+            return (draw(replicas, *shape) > 0.5).float()
         return values * (draw(replicas, *shape) > 0.5) if has_history else values
 
     def weight(name: str, shape: torch.Size) -> Tensor:
@@ -69,6 +71,7 @@ def example(
             stimulus=activity(1, network.channels),
             resets=torch.zeros(1, dtype=torch.bool),
             targets={name: draw(1, size) for name, size in declared.targets.items()},
+            feedback=draw(1, 2),
             gate=gates if gate is None else torch.full_like(gates, gate),
         ),
         state={name: state(name, shape) for name, shape in declared.state.items()},

@@ -10,9 +10,9 @@ from torch import Tensor
 from datamodules.chunk import Probe, Trials
 from impression_native.noise import Noise
 from lit_models.engine.network import Network
+from lit_models.engine.probes import with_probes
 from lit_models.engine.request import Request
 from lit_models.engine.silencing import living_synapses
-from lit_models.engine.torch_backend import sampled
 from lit_models.rule import Traces
 
 
@@ -89,19 +89,7 @@ def run_in_kernel(network: Network, request: Request) -> Traces:
 
     results = network.ensemble.on_threads(run_replica)
     traces = {name: torch.from_numpy(np.stack([r[name] for r in results])) for name in results[0]}
-    probes = [probe for probe in request.record if isinstance(probe, Probe)]
-    only_probed = {probe.name for probe in probes} & declared.populations.keys() - {*request.record}
-    return {name: trace for name, trace in traces.items() if name not in only_probed} | {
-        probe: _probed(traces[probe.name], probe, chunk.start) for probe in probes
-    }
-
-
-def _probed(trace: Tensor, probe: Probe, start: int) -> Tensor:
-    """What a probe takes of a whole trace."""
-    if probe.every is None:
-        return trace.to_sparse()
-    due = trace[:, -start % probe.every :: probe.every]
-    return sampled(due.flatten(0, 1), probe).unflatten(0, due.shape[:2])
+    return with_probes(network, traces, request.record, chunk.start)
 
 
 def _arrays(tensors: dict[str, Tensor]) -> dict[str, np.ndarray]:

@@ -22,7 +22,7 @@ from lit_models.compiler.trace.symbols import Formula, evaluate
 from lit_models.engine.logs import Logs
 from lit_models.engine.network import Network
 from lit_models.engine.request import Request
-from lit_models.engine.rule_tracing import Traced
+from lit_models.engine.rule_tracing import FEEDBACK, Traced
 from lit_models.engine.working_memory import ACTIVITY, WEIGHTS, WorkingMemory, buffer_for, paired
 from lit_models.rule import Traces
 
@@ -76,15 +76,10 @@ class Launch:
         chunk, replicas = request.chunk, memory.replicas
         self._activity = memory.activity[request.learning]
         width = sum(network.blueprint.noisy.values())
-        series = {(Role.STIMULUS, ""): chunk.by_replica(), (Role.GATE, ""): request.gate}
-        series |= {(Role.TARGET, k): chunk.by_replica(k) for k in network.blueprint.targets}
         self._shared: dict[str | Buffer, np.ndarray] = {
             WEIGHTS: memory.weights.rows,
             ACTIVITY: self._activity.rows,
         }
-        for (role, name), x in series.items():
-            array = np.ascontiguousarray(x.numpy(force=True), np.float32)
-            self._shared[buffer_for(role, name, x.shape[2:])] = array
         self._resets = np.ascontiguousarray(chunk.resets.numpy(), bool)[None]
         self._draws = allocate(replicas, noise_bytes(width))
         self.traces: dict[str, np.ndarray] = {}
@@ -97,6 +92,8 @@ class Launch:
         orders["state"], orders["state_bytes"] = _addresses(self._activity.rows), memory.state_bytes
         orders["resting"], orders["start"] = _addresses(memory.resting.rows), chunk.start
         orders["threads"], orders["last_part"] = 1, memory.packing.parts
+        if chunk.closed_loop and network.loop:
+            orders["running"] = _addresses(self.state_array(network.loop.own("running")))
         if memory.packing.parts > 1:
             orders["barrier"] = barrier().address
         orders["width"], orders["normal"] = width, not network.rule.uniform_noise
@@ -126,6 +123,31 @@ class Launch:
         self.compute_numbers(known)
         self.copy_tensors()
 
+    def state_array(self, name: str) -> np.ndarray:
+        """[replicas, size]: where the native code keeps a state that is a vector."""
+        buffer = buffer_for(Role.STATE, name, self.network.blueprint.state[name])
+        array = self._activity.arrays[buffer]
+        return array if buffer.shape else array[:, None]
+
+    def take_state_of(self, other: "Launch") -> None:
+        """Copy the rule's state from a launch that shares this one's memory."""
+        stretch = slice(self.memory.state_bytes)
+        self._activity.rows[:, stretch] = other._activity.rows[:, stretch]
+
+    def _series(self, buffer: Buffer) -> np.ndarray:
+        """[replicas or 1, timesteps, ...]: an input that has a row for each timestep."""
+        network, chunk = self.network, self.request.chunk
+        if buffer.role is Role.GATE:
+            rows = self.request.gate
+        elif buffer.role is Role.TARGET or not buffer.name:
+            rows = chunk.by_replica(buffer.name or None)
+        elif buffer.name == FEEDBACK:
+            rows = chunk.outcomes()[None]
+        else:
+            assert network.loop
+            rows = network.loop.draws(network.seed, network.ensemble.local, chunk)
+        return np.ascontiguousarray(rows.numpy(force=True), np.float32)
+
     def compute_numbers(self, known: dict[Formula, Any]) -> None:
         for place, formula in self._numbers:
             place[...] = evaluate(formula, known)
@@ -153,8 +175,10 @@ class Launch:
         self._changed_weights |= variant.changed_weights
         for probe, (log, log_shape) in traced.logs.items():
             self._logs.add(probe, log, log_shape)
-        for buffer in used:
-            if isinstance(buffer, Buffer) and buffer.role is Role.WIRING:
+        for buffer in (x for x in used if isinstance(x, Buffer) and x not in self._shared):
+            if buffer.role in (Role.STIMULUS, Role.GATE, Role.TARGET):
+                self._shared[buffer] = self._series(buffer)
+            elif buffer.role is Role.WIRING:
                 kind, _, group = buffer.name.partition(".")
                 table = self.network.wirings[group].table(kind, self.memory.packing.parts)
                 arrays[buffer] = table[None]
@@ -206,7 +230,7 @@ class Launch:
         for place, tensor in paired(self._activity, Role.ALIVE, request.alive):
             place[...] = tensor
         self.memory.load_state(self._activity, request.state)
-        if network.blueprint.state_starts and self._resets.any():
+        if network.blueprint.state_starts and (request.chunk.closed_loop or self._resets.any()):
             self.memory.load_state(self.memory.resting, network.resting_state())
 
     def store(self) -> None:

@@ -15,6 +15,8 @@ from datamodules.errors import InputError
 from impression_native.noise import Noise
 from lit_models.blueprint import Blueprint
 from lit_models.compiler.runtime.wiring import Wiring
+from lit_models.compiler.trace.python_values import PythonValues
+from lit_models.engine.closed_loop import ClosedLoop
 from lit_models.engine.ensemble import Ensemble, value_for
 from lit_models.engine.memory_limits import check_fits
 from lit_models.engine.rule_code import python_values
@@ -63,6 +65,8 @@ class Network:
         self.seed = 0
         self.clock = 0
         """The timesteps learned from so far."""
+        self.loop: ClosedLoop | None = None
+        """What joins it to its environment, if it was built for one."""
         self._unknown_populations: set[str] = set()
         self._starts: tuple[object, Activity] = None, {}
 
@@ -74,6 +78,8 @@ class Network:
         """Give the rule the tensors that its blueprint declares, so a checkpoint has them."""
         rule, replicas = self.rule, self.ensemble.local
         self.blueprint.add_pasts()
+        if self.loop:
+            self.loop.declare(self.blueprint)
         check_fits(self.blueprint, len(replicas))
         self.blueprint.connect()
         for name, weight in self.blueprint.starting_weights(self.seed, replicas):
@@ -90,8 +96,23 @@ class Network:
             rule._buffers[_CARRIED + name] = state
 
     def respond(self, now: Moment, before: Activity) -> Activity:
-        """Call the rule's `respond`, with the histories in `now`, and move those on by a step."""
+        """Call the rule's `respond`, and let the world follow its action, if there is one."""
+        if not (loop := self.loop):
+            return self._respond(now, before)
+        kept = loop.show(now, before) if now.world else {name: before[name] for name in loop.names}
+        activity = self._respond(now, before, loop.names)
+        activity["action"] = loop.action_in(now, activity)
+        return activity | (loop.follow(now, kept, activity) if now.world else kept)
+
+    def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]:
+        measures = self.rule.measure(now, activity)
+        return measures | self.loop.measures(activity) if self.loop and now.world else measures
+
+    def _respond(self, now: Moment, before: Activity, hidden: Sequence[str] = ()) -> Activity:
+        """Put the histories in `now`, call the rule, and move the histories on by a timestep."""
         declared, given = self.blueprint, copy.copy(before)
+        for name in hidden:
+            del given[name]
         for name, group in declared.synaptic_state.items():
             given[name] = per_synapse(before[name], group)
         pasts = {name: given.pop(past) for name, past in declared.pasts.items()}
@@ -127,7 +148,14 @@ class Network:
     @cached_property
     def may_have_ties(self) -> bool:
         """Whether the rule mentions a function that sorts."""
-        return not python_values(self.rule).names.isdisjoint(STABLE)
+        return not self.python_values().names.isdisjoint(STABLE)
+
+    def python_values(self) -> PythonValues:
+        """All the Python values that a timestep can read."""
+        is_compiled = self.loop and not self.loop.is_hosted
+        return python_values(
+            self.rule, self.loop.environment if self.loop and is_compiled else None
+        )
 
     @cached_property
     def wirings(self) -> dict[str, Wiring]:
@@ -186,6 +214,11 @@ class Network:
         for name, start in self._starts[1].items():
             state[name].copy_(start)
         return state
+
+    def copy_state(self, source: Activity, target: Activity) -> None:
+        """Copy the rule's state, and leave the world's as it is."""
+        for name in source.keys() - (self.loop.names if self.loop else ()):
+            target[name].copy_(source[name])
 
     def noise_for(self, chunk: Chunk) -> list[Noise]:
         return [Noise(self.seed, k, chunk.split + chunk.noise_label) for k in self.ensemble.local]

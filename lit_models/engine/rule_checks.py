@@ -56,7 +56,7 @@ def recordable(network: Network, chunk: Chunk, learning: bool) -> dict[str, Tens
     rest = network.resting_state()
     now = next(moments(network, Request(chunk.part(0, 1), rest, learning, (), None, {}, True)))
     activity = network.respond(now, rest)
-    known = network.weights | network.rule.measure(now, activity) | activity
+    known = network.weights | network.measure(now, activity) | activity
     return {name: x for name, x in known.items() if name not in network.blueprint.pasts.values()}
 
 

@@ -27,6 +27,9 @@ from lit_models.engine.torch_backend import timestep
 from lit_models.engine.working_memory import outside_rings, rings_of
 from lit_models.rule import Moment
 
+FEEDBACK, WORLD_NOISE = "feedback", "world_noise"
+"""The names of two inputs that have a row for each timestep."""
+
 
 @dataclass
 class Traced:
@@ -47,12 +50,14 @@ class Traced:
         return (self.timestep, self.numbers, ours) == (other.timestep, other.numbers, theirs)
 
 
-def counters(request: Request) -> dict[str, np.ndarray]:
+def counters(network: Network, request: Request) -> dict[str, np.ndarray]:
     """The clock of each timestep, by the names in a `Moment`."""
     chunk = request.chunk
     zeros = np.broadcast_to(np.int64(0), chunk.steps)
+    timesteps = np.arange(chunk.start, chunk.stop)
     return {
-        "timestep": np.arange(chunk.start, chunk.stop),
+        "timestep": timesteps,
+        "training_timestep": timesteps if chunk.split == "train" else zeros + network.clock,
         "trial_step": chunk.trials.step.astype(np.int64) if chunk.trials else zeros,
         "trial_ends": chunk.trials.last.astype(np.int64) if chunk.trials else zeros,
     }
@@ -168,9 +173,18 @@ def _moment(
         held.define(gates, None)
     clock: dict[str, Any] = {
         name: guarding.symbol(name, int(steps[0]), is_clocked=True)
-        for name, steps in counters(request).items()
+        for name, steps in counters(network, request).items()
     }
-    clock["trial_ends"] = bool(clock["trial_ends"])
+    clock["trial_ends"], training_timestep = (
+        bool(clock["trial_ends"]),
+        clock.pop("training_timestep"),
+    )
+    held.add_input(outcomes := chunk.outcomes().clone(), Role.STIMULUS, FEEDBACK)
+    world = None
+    if chunk.closed_loop and (loop := network.loop):
+        world_draws = loop.draws(network.seed, range(1), chunk)[:, 0].clone()
+        held.add_input(world_draws, Role.STIMULUS, WORLD_NOISE)
+        world = loop.moment(world_draws, clock["timestep"], training_timestep)
     return Moment(
         chunk.stimulus,
         gates,
@@ -180,6 +194,9 @@ def _moment(
         request.alive,
         **clock,
         check_population=network.check_population,
+        reward=outcomes[:, :1],
+        ended=outcomes[:, 1:],
+        world=world,
     )
 
 

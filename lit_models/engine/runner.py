@@ -1,6 +1,7 @@
 """Runs chunks through a network, on whichever backend suits its rule and its device."""
 
 from collections.abc import Callable, Collection, Iterator
+from functools import partial
 from typing import Literal
 
 import torch
@@ -25,6 +26,8 @@ class Engine(Network):
         super().__init__(rule, framework, replicas)
         self.backend = backend
         self.compiled = Compiled()
+        self.run_hosted: Callable[..., Traces]
+        """Runs a chunk whose world lives in Python. The framework gives it that."""
         self._used_torch = False
 
     @property
@@ -73,6 +76,8 @@ class Engine(Network):
         if synapses := sum(map(len, self.blueprint.synapses.values())):
             work = sum(self.blueprint.populations.values()) if self.is_compiled else synapses
             most = min(most, 2**30 // (work * self.ensemble.total))
+        if self.loop and self.loop.is_hosted:
+            most = min(most, 20_000 // self.ensemble.total)
         return max(1, most)
 
     @torch.no_grad()
@@ -89,6 +94,23 @@ class Engine(Network):
 
         Returns the measures of every timestep, and any activity or weight named in `record`.
         """
+        if not (chunk.closed_loop and self.loop):
+            return self.run_timesteps(chunk, state, learning, record, noisy)
+        run = partial(self.run_hosted, self) if self.loop.is_hosted else self.run_timesteps
+        traces = run(chunk, state, learning, record, noisy)
+        self.loop.check(chunk, traces)
+        return traces
+
+    @torch.no_grad()
+    def run_timesteps(
+        self,
+        chunk: Chunk,
+        state: Activity,
+        learning: bool,
+        record: Collection[str | Probe],
+        noisy: bool,
+    ) -> Traces:
+        """The part of `run` that needs no Python between the timesteps."""
         backend, requests = self._backend, self.requests(chunk, state, learning, record, noisy)
         self._used_torch |= backend is run_in_torch
         return joined([(request.chunk.steps, backend(self, request)) for request in requests])
@@ -125,7 +147,8 @@ class Engine(Network):
         """Compile and check a training chunk's timesteps ahead of running them, if any would be."""
         if not self.uses_compiler:
             return []
-        request = Request(self.as_learned(chunk), self.state, True, chunk.probes, None, {}, True)
+        probes = () if self.loop and self.loop.is_hosted else chunk.probes
+        request = Request(self.as_learned(chunk), self.state, True, probes, None, {}, True)
         variants = self.compiled.variants(self)
         return variants.schedule(request, variants.known(request)).variants
 
@@ -137,6 +160,11 @@ class Engine(Network):
             raise InputError(  # Native code would read past their ends.
                 f"the stream gave a stimulus of shape {tuple(chunk.stimulus.shape)}.\nIts `read` "
                 f"must give [timesteps, {self.channels}], and as many resets and targets."
+            )
+        if chunk.closed_loop and (self.uses_kernel or not (self.loop and self.loop.environment)):
+            raise InputError(
+                f"this {name} was not built to act in an environment.\nStart a new run of a rule "
+                "that returns an action, with --init_from if it is to keep its weights."
             )
         if chunk.gate is not None and chunk.gate.shape[2] > 1 and not hook("neuron_gates"):
             raise InputError(f"{name} has one gate for all its neurons.\nLeave out --gate.scope.")

@@ -21,7 +21,7 @@ _FIRST, _LAST = (ORDERS.fields[name][1] // 8 for name in ("first", "last"))  # t
 
 
 class Stepper:
-    """Fill row `done` of `stimulus` and `targets`, call `advance`, and read that row of `traces`.
+    """Fill row `done` of the inputs, call `advance`, and read that row of `traces`.
 
     The network and the state are up to date only after `close`. If several are open on one engine,
     open them together and close them together: they share a copy of the weights.
@@ -39,14 +39,17 @@ class Stepper:
         noisy: bool = True,
     ) -> None:
         self.engine, self.done = engine, 0
-        self._run = partial(engine.run, state=state, learning=learning, record=record, noisy=noisy)
+        self._run = partial(
+            engine.run_timesteps, state=state, learning=learning, record=record, noisy=noisy
+        )
         request = next(engine.requests(chunk, state, learning, record, noisy))
         self.chunk, self.steps = request.chunk, request.chunk.steps
         """Only as far as the same neurons are silent."""
         self.stimulus = self.chunk.stimulus.numpy()
         self.targets = {name: values.numpy() for name, values in self.chunk.targets.items()}
+        self.feedback = self.chunk.outcomes().numpy()
         self.traces: dict[str, np.ndarray] = {}
-        """[replicas, timesteps, ...] for each name in `record`."""
+        """[replicas, timesteps, ...] for each measure, and each name in `record`."""
         self._record, self._request = record, request
         self._inputs: dict[str, Any] = {}
         """The rule's changing numbers, as they were last read."""
@@ -61,6 +64,21 @@ class Stepper:
     def go_slowly(self) -> None:
         """Run on the network itself, as one that shares the weights has to."""
         self._launch, self.traces = None, {}
+
+    def state_array(self, name: str) -> np.ndarray:
+        """[replicas, size]: a state that is a vector, which may be changed between timesteps."""
+        return self._launch.state_array(name) if self._launch else self._request.state[name].numpy()
+
+    def take_state_of(self, other: "Stepper") -> None:
+        """Go on from the rule's state in another that is open. The world's stays as it is."""
+        if self._launch and other._launch:
+            self._launch.take_state_of(other._launch)
+        else:
+            self.engine.copy_state(other._request.state, self._request.state)
+
+    def read_rates(self) -> None:
+        if self._launch:
+            self._launch.copy_tensors()
 
     def refresh(self) -> bool:
         """Read the rule's tensors and changing numbers anew. False means that it must be closed."""
@@ -91,16 +109,15 @@ class Stepper:
             if self._launch.failures:
                 self._launch.raise_any_failure()
         else:
-            traces = self._run(self.chunk.part(step, step + 1))
-            for name in self._record:
-                replicas, _, *shape = (values := traces[name].numpy()).shape
+            for name, trace in self._run(self.chunk.part(step, step + 1)).items():
+                replicas, _, *shape = (values := trace.numpy()).shape
                 if name not in self.traces:
                     self.traces[name] = np.zeros((replicas, self.steps, *shape), values.dtype)
                 self.traces[name][:, step] = values[:, 0]
         self.done = step + 1
 
     def close(self) -> None:
-        if self._launch and self.done:
+        if self._launch:
             self._launch.store()
 
     @torch.no_grad()
@@ -117,7 +134,7 @@ class Stepper:
         if not self.engine.uses_compiler or request.chunk.trials:  # Their ends are not yet known.
             return None
         self._variants = variants = self.engine.compiled.variants(self.engine)
-        self._values, self._clock = variants.values, counters(request)
+        self._values, self._clock = variants.values, counters(self.engine, request)
         self._inputs = self._values.input_values()
         known = self._clock | self._inputs
         if not self._make_schedule(known):

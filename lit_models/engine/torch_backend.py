@@ -13,6 +13,7 @@ from torch import Tensor
 from datamodules.chunk import Probe
 from impression_native.noise import Noise
 from lit_models.engine.network import Network
+from lit_models.engine.probes import sampled
 from lit_models.engine.request import Request
 from lit_models.engine.silencing import living_synapses
 from lit_models.engine.ties import FirstWins
@@ -33,7 +34,7 @@ def timestep(
     """Run one timestep: respond, measure, then plasticity. The compiler traces this too."""
     activity = network.respond(now, before)
     activity |= {name: now.silence(name, activity[name]) for name in now.alive}
-    measures, populations = network.rule.measure(now, activity), network.blueprint.populations
+    measures, populations = network.measure(now, activity), network.blueprint.populations
     known: Traces = network.weights | activity
     wanted = (name for name in record if name in populations or name not in measures)
     recorded: Traces = {name: known[name] for name in wanted if name in known}
@@ -53,13 +54,6 @@ def timestep(
     return Stepped(state, traces, changes)
 
 
-def sampled(values: Tensor, probe: Probe) -> Tensor:
-    """What a probe takes of one timestep's values."""
-    if probe.indices is None:
-        return values.float().mean(1) if probe.mean else values.float()
-    return values.index_select(1, torch.tensor(probe.indices, device=values.device)).float()
-
-
 def _copied(values: Tensor) -> Tensor:
     return values.to(torch.float32, copy=True, memory_format=torch.contiguous_format)
 
@@ -70,9 +64,14 @@ def run_in_torch(network: Network, request: Request) -> Traces:
     memories = {weight.untyped_storage().data_ptr() for weight in network.weights.values()}
     ties = FirstWins() if network.may_have_ties else nullcontext()
     traces: dict[str | Probe, dict[int, Tensor]] = defaultdict(dict)
+    loop = network.loop if request.chunk.closed_loop else None
+    resting = network.resting_state() if loop else {}
     for step, now in enumerate(moments(network, request)):
-        if resets[step]:
-            before = network.resting_state()
+        if loop:
+            before = loop.forgetting(before, resting, resets[step])
+        elif resets[step]:
+            worlds = {name: before[name] for name in network.loop.names} if network.loop else {}
+            before = network.resting_state() | worlds
         with ties:
             before, seen, changes = timestep(network, now, before, request.record, request.plastic)
         for name, value in seen.items():
@@ -132,7 +131,13 @@ def moments(network: Network, request: Request) -> Iterator[Moment]:
         stimuli = _for_each_replica(part.by_replica(), replicas)
         targets = {k: _for_each_replica(part.by_replica(k), replicas) for k in declared.targets}
         gates = gate[:, first : first + block].unbind(1)
+        rewards, ended = (_for_each_replica(x[None], replicas) for x in part.outcomes().split(1, 1))
+        loop = network.loop if chunk.closed_loop else None
+        if loop:
+            world_draws = loop.draws(network.seed, network.ensemble.local, part).to(gate.device)
         for step in range(part.steps):
+            clock = part.start + step
+            training_clock = clock if chunk.split == "train" else network.clock
             yield Moment(
                 stimuli[step],
                 gates[step],
@@ -140,10 +145,13 @@ def moments(network: Network, request: Request) -> Iterator[Moment]:
                 request.learning,
                 {name: rows[step] for name, rows in targets.items()},
                 request.alive,
-                part.start + step,
+                clock,
                 int(part.trials.step[step]) if part.trials else 0,
                 bool(part.trials and part.trials.last[step]),
                 network.check_population,
+                reward=rewards[step],
+                ended=ended[step],
+                world=loop and loop.moment(world_draws[:, step], clock, training_clock),
             )
 
 

@@ -66,13 +66,13 @@ class Variants:
 
     def known(self, request: Request) -> dict[Formula, Any]:
         """The numbers that formulas start from: the clock, and the rule's own that change."""
-        return counters(request) | self.values.input_values()
+        return counters(self.network, request) | self.values.input_values()
 
     def schedule(self, request: Request, known: dict[Formula, Any]) -> Schedule:
         """Choose the variant for each timestep, and compile those that are missing."""
         gate = request.gate.numpy(force=True)
         task = request.learning, request.plastic, tuple(request.record), tuple(request.alive)
-        cases = self.cases[*task, gate.shape[2]]
+        cases = self.cases[*task, gate.shape[2], request.chunk.closed_loop]
         places: dict[Variant, int] = {}
         chosen = np.zeros(gate.shape[:2], np.int32)
         guards: list[Formula] = []

@@ -50,16 +50,17 @@ class WorkingMemory:
         weights += [varies(name).detail for name in declared.synapses]
         self._rings, self._pasts = rings_of(declared), declared.pasts
         self._plain = outside_rings(declared, declared.state)
-        state = [buffer_for(Role.STATE, name, declared.state[name]) for name in self._plain]
-        state += [part.detail for ring in self._rings.values() for part in ring]
+        buffers = {name: buffer_for(Role.STATE, name, declared.state[name]) for name in self._plain}
+        worlds = [buffers.pop(name) for name in (network.loop.names if network.loop else ())]
+        state = [*buffers.values(), *(x.detail for ring in self._rings.values() for x in ring)]
         alive = [buffer_for(Role.ALIVE, k, [size]) for k, size in declared.populations.items()]
         self.packing, self.replicas = packing, replicas
         self.weights = Region(WEIGHTS, weights, replicas, packing)
         self.activity = {
-            k: Region(ACTIVITY, state + alive, replicas, packing) for k in (False, True)
+            k: Region(ACTIVITY, state + worlds + alive, replicas, packing) for k in (False, True)
         }
-        """By whether it is learning. The state comes first, so a reset copies one stretch."""
-        self.resting = Region(ACTIVITY, state, replicas, packing)
+        """By whether it is learning. The rule's state comes first, so a reset is one copy."""
+        self.resting = Region(ACTIVITY, state + worlds, replicas, packing)
         self.locations = self.weights.locations | self.activity[True].locations
         self.state_bytes = sum(map(packing.bytes_for, state))
         self.teams = [Team(packing.parts) for _ in range(replicas)]

@@ -32,7 +32,7 @@ class Mixing(NamedTuple):
     used: np.ndarray
 
 
-class Synapses(NamedTuple):
+class Connection(NamedTuple):
     strips: np.ndarray
     """Any biases are the last column, and `inputs` has ones there."""
     size: int
@@ -59,10 +59,10 @@ class Layer(NamedTuple):
     mixing: float
     pyramidal: Cells
     inter: Cells
-    basal: Synapses
-    to_inter: Synapses
-    from_inter: Synapses
-    top_down: Synapses
+    basal: Connection
+    to_inter: Connection
+    from_inter: Connection
+    top_down: Connection
 
 
 def run(circuit: Any, job: Job, backpropagates: bool) -> dict[str, np.ndarray]:
@@ -79,9 +79,9 @@ def run(circuit: Any, job: Job, backpropagates: bool) -> dict[str, np.ndarray]:
         alive, latest = joined(job.alive[name]), space.vector(job.state[name])
         return Cells(n, firsts[name], alive, latest, rows(n), rows(n), rows(n))
 
-    def synapses(name: str) -> Synapses:
+    def synapses(name: str) -> Connection:
         if name not in job.weights:
-            return Synapses(zeros(0).reshape(0, 0, LANES), 0, 0.0, rows(0), rows(0), rows(0))
+            return Connection(zeros(0).reshape(0, 0, LANES), 0, 0.0, rows(0), rows(0), rows(0))
         (post, pre), bias = job.weights[name].shape, job.weights.get(f"{name}_bias")
         strips = space.strips(job.weights[name], *([] if bias is None else [bias[:, None]]))
         inputs, errors = job.state[f"{name}_inputs"], job.state[f"{name}_errors"]
@@ -89,7 +89,7 @@ def run(circuit: Any, job: Job, backpropagates: bool) -> dict[str, np.ndarray]:
             inputs, errors = inputs.copy(), errors.copy()
         inputs, rate = space.rows(inputs, extra=1), rate * job.rates["rate"] / batch
         inputs[:, pre] = 1
-        return Synapses(strips, pre, rate, inputs, rows(post), space.rows(errors))
+        return Connection(strips, pre, rate, inputs, rows(post), space.rows(errors))
 
     used = np.empty(max(job.stimulus.shape[1], *sizes.values()) + 2, np.int64)
     mixing = circuit.output_mixing * job.learning, circuit.inter_mixing
@@ -169,14 +169,16 @@ def rate_of(transfer: Transfer, potential: Floats) -> Floats:
 
 
 @inlined
-def _drive(s: Synapses, o: Mixing, pre: np.ndarray, shift: int, rows: Rows) -> None:
+def _drive(s: Connection, o: Mixing, pre: np.ndarray, shift: int, rows: Rows) -> None:
     for row in range(*rows):
         copy(pre[row + shift], s.inputs[row], s.size)
     drive_rows(s.strips, s.inputs, s.driven, rows[0], rows[1], o.used)
 
 
 @inlined
-def _predict(s: Synapses, cells: Cells, o: Mixing, pre: np.ndarray, shift: int, rows: Rows) -> None:
+def _predict(
+    s: Connection, cells: Cells, o: Mixing, pre: np.ndarray, shift: int, rows: Rows
+) -> None:
     _drive(s, o, pre, shift, rows)
     for row in range(*rows):
         for i in range(0, cells.size, LANES):
@@ -185,7 +187,7 @@ def _predict(s: Synapses, cells: Cells, o: Mixing, pre: np.ndarray, shift: int, 
 
 
 @inlined
-def _settle(cells: Cells, s: Synapses, o: Mixing, row: int, i: int, shift: Floats) -> None:
+def _settle(cells: Cells, s: Connection, o: Mixing, row: int, i: int, shift: Floats) -> None:
     """Move 16 somata from what their dendrites predict."""
     at, alive = row * len(cells.alive) + i, load(cells.alive, i)
     soma = load(s.driven, at) + shift
@@ -245,7 +247,7 @@ def _descend(
 
 
 @inlined
-def _backpropagate(layer: Layer, above: Synapses, rows: Rows) -> None:
+def _backpropagate(layer: Layer, above: Connection, rows: Rows) -> None:
     cells, errors = layer.pyramidal, layer.basal.errors
     drive_back(above.strips, above.errors, errors, cells.size, rows[0], rows[1])
     for at in range(rows[0] * len(cells.alive), rows[1] * len(cells.alive), LANES):

@@ -26,6 +26,8 @@ from tests.compiler.rules import (
 from tests.support import assert_identical
 
 OPTIONAL = [step.name for step in PASSES if step.optional]
+ROUNDING = "fold", "skip_zeros", "read_back", "follow_spikes"
+"""The passes that may change the order of a sum, or what is fused."""
 
 
 class Varied(Hebb):
@@ -33,7 +35,8 @@ class Varied(Hebb):
 
     def build(self, network, channels):
         super().build(network, channels)
-        network.add_state("spikes", 64)
+        network.add_population("spikes", 64)
+        network.add_synapses("sparse", pre="spikes", post="y", chance=0.3, start=0.1, delay=(1, 3))
         network.add_state("trace", 64)
         network.add_weight("up", (64, 7), sd=0.3)
         network.add_weight("lateral", (80, 64), sd=0.1)
@@ -47,7 +50,12 @@ class Varied(Hebb):
         hidden = drive(self.lateral, before["spikes"]).tanh()
         output = drive(self.large, hidden)
         trace = 0.9 * before["trace"] + drive(self.up, ring.sum(1))
-        state = {"y": x + output[:, :7], "ring": ring, "spikes": spikes, "trace": trace}
+        state = {
+            "y": x + output[:, :7] + drive(self.sparse, now.history("spikes")),
+            "ring": ring,
+            "spikes": spikes,
+            "trace": trace,
+        }
         return state | {"hidden": hidden, "output": output}
 
     def plasticity(self, now, a):
@@ -70,7 +78,7 @@ def test_an_optional_pass_changes_the_code_and_not_the_result(name, with_all, mo
     (without, got), (learner, wanted) = run(), with_all
     assert_compiled(without)
     assert str(cases(without)[0].variant) != str(cases(learner)[0].variant)
-    (assert_close if name in ("fold", "skip_zeros") else assert_identical)(got, wanted)
+    (assert_close if name in ROUNDING else assert_identical)(got, wanted)
 
 
 def test_the_verifier_runs_after_every_pass(monkeypatch):

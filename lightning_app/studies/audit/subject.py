@@ -1,9 +1,11 @@
 """The learner under audit, at the stages of training at which it is examined."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import torch
 import yaml
 
 from datamodules.chunk import Chunk
@@ -38,7 +40,20 @@ class Subject:
 
 
 def following(run: Model, steps: int, skip: int = 0) -> Chunk:
-    """The next timesteps of training, marked."""
+    """The next timesteps of training, marked. A world's stimuli are those that it would give."""
+    chunk, engine = _next(run, steps, skip), run.engine
+    if not (chunk.closed_loop and (loop := engine.loop)):
+        return chunk
+    names = [loop.own(f"last_{name}") for name in ("stimulus", "reward", "ended", "steps")]
+    state = copy_of(engine.state)
+    state[loop.own("running")].zero_()  # A world in Python cannot go back to where it was.
+    traces = engine.run(chunk, state, record=names)
+    stimulus, reward, ended, steps_before = (traces[name][0] for name in names)
+    feedback, resets = torch.cat([reward, ended], 1), steps_before[:, 0] == 0
+    return replace(chunk, stimulus=stimulus, resets=resets, feedback=feedback, closed_loop=False)
+
+
+def _next(run: Model, steps: int, skip: int = 0) -> Chunk:
     chunk = run.parts.mark(run.stream.read("train", run.engine.clock + skip, steps))
     return run.engine.as_learned(chunk)
 
@@ -46,7 +61,7 @@ def following(run: Model, steps: int, skip: int = 0) -> Chunk:
 def train(run: Model, steps: int) -> None:
     size = min(run.stream._framework.batch_steps, run.engine.most_chunk_steps)
     for done in range(0, steps, size):
-        run.engine.learn(following(run, min(size, steps - done)))
+        run.engine.learn(_next(run, min(size, steps - done)))
 
 
 def responses(

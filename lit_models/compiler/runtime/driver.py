@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from impression_native.assembly import INDEX, POINTER, Assembly, Type, Value
+from impression_native.assembly import FLOAT, INDEX, POINTER, Assembly, Type, Value
 from impression_native.jit import Native, compile_native, is_x86
 from impression_native.noise import BURST
 from lit_models.compiler.render import THREAD_FIELDS
@@ -24,6 +24,7 @@ ORDERS = np.dtype(
             "addresses",  # In each row, a timestep's function and what that needs.
             "row_length",
             "resets",  # The address of a byte for each timestep.
+            "running",  # The address of a float that asks for a reset by being 0, if any.
             "state",
             "resting",  # What a reset copies over the state.
             "state_bytes",
@@ -67,7 +68,8 @@ def driver_text(x86: bool) -> str:
     resets, state, resting = pointers("resets", "state", "resting")
     state_bytes, thread, threads = numbers("state_bytes", "thread", "threads")
     width, filled, key, normal = numbers("width", "fill", "key", "normal")
-    draws, fill = pointers("draws", "fill")
+    draws, fill, running = pointers("draws", "fill", "running")
+    (has_episodes,) = numbers("running")
     block = _DRAWS_AT_ONCE / (width + 1) + 1
 
     def meet() -> None:
@@ -77,6 +79,11 @@ def driver_text(x86: bool) -> str:
         copy, volatile = "llvm.memcpy.p0.p0.i64", code.constant(Type("i1"), 0)
         code.when(thread.equals(0), lambda: code.call(copy, state, resting, state_bytes, volatile))
         meet()
+
+    def begin_episode() -> None:
+        is_over = running.load(FLOAT).equals(0)
+        meet()  # No thread may change it before all have looked.
+        code.when(is_over, reset)
 
     def run_block(number: Value, previous: Value) -> list[Value]:
         begin = first + number * block
@@ -95,6 +102,7 @@ def driver_text(x86: bool) -> str:
         def run_step(i: Value, previous: Value) -> list[Value]:
             step = begin + i
             code.when(resets.at(step, "i8").load(_BYTE).differs(0), reset)
+            code.when(has_episodes.differs(0), begin_episode)
             variant = variants.at(step, "i32").load(_WORD).convert("zext", INDEX)
             row = addresses.at(variant * row_length, "ptr")
             again = variant.equals(previous).convert("zext", INDEX)

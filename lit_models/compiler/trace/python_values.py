@@ -1,6 +1,6 @@
 """The Python values that a trace depends on, so that a change in any of them is noticed."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from threading import RLock
 from typing import Any
@@ -21,21 +21,21 @@ _LOCK = RLock()
 
 
 class PythonValues:
-    """All that some methods of an object can read, as it is now."""
+    """All that some methods of some objects can read, as it is now."""
 
     def __init__(
         self,
-        owner: object,
+        owners: Mapping[str, object],
         methods: Iterable[str],
         libraries: Libraries,
         constants: tuple[type, ...] = (),
     ) -> None:
-        """Instances of `constants` are taken never to change."""
+        """`owners` has them by name. Instances of `constants` are taken never to change."""
         self._names, known = Names(methods), 0
         with _LOCK:
             while known != len(self._names):  # New code brings new names, which may lead further.
                 known = len(self._names)
-                walk = Walk(owner, self._names, libraries, constants)
+                walk = Walk(owners, self._names, libraries, constants)
         self._walk, self.names, self.obstacle = walk, self._names.all, walk.obstacle
         self.arrays = walk.arrays
         """The tensors and NumPy arrays, by their names."""

@@ -44,7 +44,11 @@ class Walk:
     """One pass over the values. Repeat it until `names` no longer grows."""
 
     def __init__(
-        self, owner: object, names: Names, libraries: Libraries, constants: tuple[type, ...]
+        self,
+        owners: Mapping[str, object],
+        names: Names,
+        libraries: Libraries,
+        constants: tuple[type, ...],
     ) -> None:
         self._names, self.names = names, names.all
         self.slots: dict[str, Slot] = {}
@@ -54,10 +58,13 @@ class Walk:
         self.printing: list[dict[str, Any]] = []
         """The globals of the functions that mention `print`."""
         self.obstacle: Uncompilable | None = None
-        self._owner, self._libraries, self._constants = owner, libraries, constants
-        self._home = {cls.__module__.partition(".")[0] for cls in type(owner).__mro__}
+        self._owners, self._libraries, self._constants = owners.values(), libraries, constants
+        self._classes = {cls for owner in self._owners for cls in type(owner).__mro__}
+        self._home = {cls.__module__.partition(".")[0] for cls in self._classes}
         self._seen: dict[Hashable, tuple[str, object]] = {}
-        self._waiting: deque[tuple[str, Any, str | None]] = deque([("self", owner, None)])
+        self._waiting: deque[tuple[str, Any, str | None]] = deque(
+            (*pair, None) for pair in owners.items()
+        )
         while self._waiting:
             name, value, self._foreign = self._waiting.popleft()
             self.tokens[name] = self._visit(name, value)
@@ -120,7 +127,7 @@ class Walk:
         if ismodule(x):
             return self._module(name, x)
         if isclass(x):
-            return self._class(name, x, is_called=x not in type(self._owner).__mro__)
+            return self._class(name, x, is_called=x not in self._classes)
         if isinstance(x, Iterator | np.ndarray) or not self._libraries.can_see_into(type(x)):
             self._refuse(name)
             return None
@@ -181,7 +188,7 @@ class Walk:
 
     def _can_reach(self, container: dict[Any, Any], key: Any) -> bool:
         """A learner may hold modules that its timestep does not use, such as metrics."""
-        is_submodule = container is getattr(self._owner, "_modules", None)
+        is_submodule = any(container is getattr(x, "_modules", None) for x in self._owners)
         return not is_submodule or key in self.names or bool(_EVERY_MODULE & {*self._names.lines})
 
     def _native_function(self, name: str, function: Any) -> Any:
