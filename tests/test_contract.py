@@ -71,6 +71,10 @@ SHORT_DATA = {
     "Steady": "held_out_steps=50 level=3000",
     "Prototypes": "held_out_steps=50 hold_steps=5",
     "Waveform": "held_out_steps=50 period_steps=40",
+    **dict.fromkeys(
+        ["CartPole", "ReversingBandit", "Gymnasium"], "held_out_steps=50 episode_steps=9"
+    ),
+    "WaterMaze": "held_out_steps=50 episode_steps=9 cells_across=5 moves_at=60",
     "Waves": "channels=5",
     "Bars": "hold_ms=5 fade_ms=4.5 held_out_patterns=4",
     "DigitPatterns": "path={files} size=5 step_ms=3 held_out_patterns=1",
@@ -89,7 +93,10 @@ CONFIGS |= {str(path): read_config(path) for path in sorted(ROOT.glob("examples/
 _MODELS = {name: flatten(config["model"]) | {"replicas": 1} for name, config in CONFIGS.items()}
 DISTINCT = sorted({str(sorted(model.items())): name for name, model in _MODELS.items()}.values())
 _KINDS = {(c["model"]["class_path"], c["data"]["class_path"]): n for n, c in CONFIGS.items()}
-TYPICAL = sorted({*_KINDS.values()} - {"impression/wake_sleep"} | {"impression/synthetic"})
+_HOSTED = {name for name in CONFIGS if "gymnasium" in name}  # A resume begins a new episode there.
+TYPICAL = sorted(
+    {*_KINDS.values()} - {"impression/wake_sleep", *_HOSTED} | {"impression/synthetic"}
+)
 """One config of each learner on each stream gets every test. Distinct ones compare the backends."""
 NEED_A_LONE_NEURON = [
     name for name in TYPICAL if Path(name).stem in ("oja", "stdp", "reward_stdp", "eprop")
@@ -350,6 +357,8 @@ def test_stepping_equals_encode_and_learn(subject):
     for key, values in whole.encode(rows, targets=shown).items():
         join = np.concatenate if key in ("time_ms", "neuron") else np.stack
         np.testing.assert_array_equal(join([step[key] for step in seen]), values)
+    if whole.engine.loop:  # A rule that acts would learn on from the state of those steps.
+        stepped.reset()
     for step, row in enumerate(rows):
         given = {name: values[step] for name, values in targets.items()}
         stepped.step(row, learn=True, targets=given, ends_trial=step == STEPPED - 1)

@@ -8,13 +8,13 @@ model:
     scale: [1.0, 1.0, 0.1, 1.0]    # position, velocity, angle and angular velocity
     discount: 0.99
     trace_decay: 0.8
-    actor_rate: 0.001
-    critic_rate: 0.01
+    actor_rate: 0.0005
+    critic_rate: 0.003
 
 data:
   class_path: datamodules.environments.CartPole
   init_args:
-    timesteps: 500000
+    timesteps: 300000
     held_out_steps: 10000
 
 gate:

@@ -23,6 +23,8 @@ class ActorCritic(Learner):
         trace_decay: How much of an eligibility trace is left after a timestep.
         actor_rate: The learning rate of the actor. A list is a scan.
         critic_rate: The same for the critic.
+        forgetting: The share of the actor's weights that decays in each timestep. It keeps the
+            actor exploring, in a world that may change. A list is a scan.
     """
 
     def __init__(
@@ -31,8 +33,9 @@ class ActorCritic(Learner):
         scale: float | list[float] = 1.0,
         discount: float = 0.99,
         trace_decay: float = 0.8,
-        actor_rate: float | list[float] = 0.001,
-        critic_rate: float | list[float] = 0.01,
+        actor_rate: float | list[float] = 0.0005,
+        critic_rate: float | list[float] = 0.003,
+        forgetting: float | list[float] = 0.0,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -40,6 +43,7 @@ class ActorCritic(Learner):
         self.discount, self.trace_decay = discount, trace_decay
         self.add_rate("actor_rate", actor_rate)
         self.add_rate("critic_rate", critic_rate)
+        self.add_rate("forgetting", forgetting)
 
     def build(self, network: Blueprint, channels: int) -> None:
         if network.action is None:
@@ -101,10 +105,9 @@ class ActorCritic(Learner):
     def plasticity(self, now: Moment, activity: Activity) -> Changes:
         # The error judges what came before this timestep, so it meets the traces as they were.
         td_error = now.broadcast("the TD error", activity["td_error"]).unsqueeze(2)
-        return {
-            "value": self.critic_rate * td_error * now.history("critic_trace")[:, 0],
-            "policy": self.actor_rate * td_error * now.history("actor_trace")[:, 0],
-        }
+        prediction = self.critic_rate * td_error * now.history("critic_trace")[:, 0]
+        reinforcement = self.actor_rate * td_error * now.history("actor_trace")[:, 0]
+        return {"value": prediction, "policy": reinforcement - self.forgetting * self.policy}
 
     def measure(self, now: Moment, activity: Activity) -> dict[str, Tensor]:
         return {"squared_td_error": activity["td_error"][:, 0].square()}

@@ -95,6 +95,7 @@ class DiehlCook(Learner):
                 f"a timestep of {self.step_ms:g} ms is longer than excitation lasts.\n"
                 f"Pass --data.step_ms {EXCITATION_MS:g} or less."
             )
+        network.allow_step_ms(0.5)  # The authors' own.
         n = self.neurons
         network.add_population("input", channels, noisy=True)
         network.add_state("trace", channels)
@@ -193,8 +194,8 @@ class DiehlCook(Learner):
             scaling = (MEAN_WEIGHT / self.weight.mean(2, keepdim=True) - 1) * self.weight
             change = within(self.weight, stdp + scaling, 0, MAX_WEIGHT)
         else:
-            any_fired = fired.any(1)[:, None, None]  # With this, silent timesteps skip the matrix.
-            change = any_fired * within(self.weight, stdp, 0, MAX_WEIGHT)
+            # With this factor, the compiler visits only the weights of the neurons that fired.
+            change = fired[..., None] * within(self.weight, stdp, 0, MAX_WEIGHT)
 
         shown = now.targets["label"][..., None] > 0
         surprise = activity["response"][:, None] - self.answers

@@ -9,8 +9,8 @@ from lit_models.engine.network import Network
 from lit_models.engine.request import Request
 from lit_models.engine.torch_backend import moments
 
-_MOST_LOST = 0.15
-"""The share of a variable that may decay in one timestep."""
+_MOST_LOST = 0.06
+"""The share of a variable that may decay in one timestep. At 0.1, `classic/stdp` is far off."""
 _NUDGE = 2.0**-6
 _MOST_SYNAPSES = 5_000_000  # A timestep in PyTorch for each state would take long.
 

@@ -17,6 +17,7 @@ from lit_models.compiler.lower.loops import Loops, Places
 from lit_models.compiler.lower.reductions import ReductionLoops
 from lit_models.compiler.lower.sorting import least
 
+_FLOATS_IN_A_LINE = 16
 _SHORTEST_SHARED = 1_024
 """A shorter vector is left to one thread."""
 
@@ -123,7 +124,16 @@ class _Lowering:
         values = list(map(self.over_buffers, assign.values))
         layout = self.packing.layout(assign.targets[0].detail)
         along = layout.strides.index(1) if layout.shape else 0
-        self.loops.copy(targets, values, assign.axes, along, self._listed(assign.only))
+        loops, only = self.loops, self._listed(assign.only)
+        if not (only and only.axis and only.axis.number == along):
+            loops.copy(targets, values, assign.axes, along, only)
+            return
+        # A column costs a cache line for each element, so it pays only if there are few.
+        with loops.when(apply("le", only.length.whole, only.axis.size // _FLOATS_IN_A_LINE)):
+            for at in loops.places([only.axis, *(a for a in assign.axes if a != only.axis)], only):
+                loops.add(ir.Store((targets[0].at(at),), (values[0].at(at),), ir.SCALAR))
+        with loops.otherwise():
+            loops.copy(targets, values, assign.axes, along)
 
     def _compute(self, compute: ir.Compute) -> None:
         loops, node = self.loops, compute.node

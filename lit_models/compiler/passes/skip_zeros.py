@@ -10,7 +10,7 @@ from lit_models.compiler.ir.indices import Axis
 from lit_models.compiler.ir.statements import Active, Assign, Compute, Statement, Timestep
 from lit_models.compiler.ir.vector_axes import vector_axes
 
-_SHORTEST_ROW, _LONG_ROW = 16, 512
+_SHORTEST_ROW, _LONG_ROW, _LARGE_MATRIX = 16, 512, 2**17
 _ZERO_WITH_FIRST = {"neg", "abs", "copy", "cast", "div", "sqrt", "tanh"}
 _PRODUCTS, _SUMS = ("mul", "and"), ("add", "sub")
 
@@ -23,6 +23,8 @@ def skip_zeros(timestep: Timestep) -> Timestep:
             along = packing.along(statement.targets[0].shape)
             if rows := {axis for axis in statement.axes if axis.number != along}:
                 only = sparsity.active([statement.change], statement.axes, rows)
+                if len(statement.targets) == 1 and count(statement.axes) >= _LARGE_MATRIX:
+                    only = only or sparsity.across(statement.change, statement.axes[along])
                 statement = replace(statement, only=only)
         statements.append(statement)
     for node, along in vector_axes(timestep).items():
@@ -69,6 +71,11 @@ class Sparsity:
             if factor.axes and size // count(factor.axes) >= _LONG_ROW:
                 return Active(min(factor.axes), nonzero(factor))
         return None
+
+    def across(self, change: View, axis: Axis) -> Active | None:
+        """Where along the axis of its vectors a change has work, if spikes decide that."""
+        spikes = (f for f in factors_of(change) if f.axes == {axis} and f.node in self._often_zero)
+        return next((Active(axis, nonzero(factor)) for factor in spikes), None)
 
     def _is_often_zero(self, x: Node) -> bool:
         zero = [a.node in self._often_zero for a in x.args]
