@@ -22,21 +22,23 @@ BENCHMARKS = {
     "stdp": "examples.stdp",
     "balanced": "networks.balanced",
     "digits": "networks.digits",
+    "environments": "environments",
     "large": "impression.large",
     "stepping": "stepping",
     "startup": "startup",
     "release": "release.compare",
 }
+_WITH_CASES = "release", "balanced", "environments", "impression"
 
 
 def main(arguments: list[str]) -> None:
     chosen: dict[str, list[str]] = {}
     for argument in arguments or BENCHMARKS:
         name, _, case = argument.partition(":")
-        if name not in BENCHMARKS or (case and name not in ("release", "balanced")):
+        if name not in BENCHMARKS or (case and name not in _WITH_CASES):
             sys.exit(
                 f"error: no benchmark is named {argument}.\n"
-                f"Choose from: {', '.join(BENCHMARKS)}, release:CASE, balanced:CASE."
+                f"Choose from: {', '.join(BENCHMARKS)}, and NAME:CASE for {', '.join(_WITH_CASES)}."
             )
         chosen.setdefault(name, []).extend([case] if case else [])
     for package in "torch", "numba", "llvmlite", "jax":

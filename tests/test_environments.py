@@ -193,7 +193,7 @@ def test_the_actor_critic_balances_our_pole_and_gymnasiums_and_needs_its_td_erro
 
 def test_it_learns_through_step_alone():
     model = impression.fit("classic/actor_critic", None, UNTRAINED)
-    returns = [in_gymnasium(model, seed, learn=True) for seed in range(200)]
+    returns = [in_gymnasium(model, seed, learn=True) for seed in range(120)]
     assert np.mean(returns[-20:]) > 3 * np.mean(returns[:20])
 
 

@@ -12,6 +12,7 @@ SHOWS = {
     "own_rule": lambda share: share < 0.3,
     "lesion": lambda r2: r2["goes on learning"] > 0.98 > r2["plasticity stopped"] + 0.05,
     "from_brian": lambda differing_spikes: differing_spikes == 0,
+    "water_maze": lambda strokes: 2 * strokes["intact"] < strokes["no critic"],
     "closed_loop": lambda share: share < 0.3,
 }
 

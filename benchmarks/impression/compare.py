@@ -28,14 +28,15 @@ RATIOS = [
 ]
 
 
-def run() -> None:
+def run(*cases: str) -> None:
+    """The case `rule` leaves out the whole fits, which take most of the time."""
     for sizes in (100, 20), (128, 100, 40):
-        report(
-            "Impression learning, " + "-".join(map(str, sizes)), race(_contenders(*sizes)), RATIOS
-        )
+        contenders = _contenders(*sizes, with_fits="rule" not in cases)
+        ratios = [pair for pair in RATIOS if pair[0] in contenders]
+        report("Impression learning, " + "-".join(map(str, sizes)), race(contenders), ratios)
 
 
-def _contenders(channels: int, *latents: int) -> dict[str, Contender]:
+def _contenders(channels: int, *latents: int, with_fits: bool) -> dict[str, Contender]:
     stream, learner = LatentProcess(channels), Impression(latents, backend="numba")
     stream.open()
     learner.prepare(channels)
@@ -54,7 +55,7 @@ def _contenders(channels: int, *latents: int) -> dict[str, Contender]:
     options = "--config=impression/synthetic", "--model.biases=middle"
     sizes = f"--data.channels={channels}", f"--model.latents={list(latents)}"
     return contenders | {
-        f"fit, {m}M steps": whole_fit(m * 10**6, *options, *sizes) for m in (2, 20)
+        f"fit, {m}M steps": whole_fit(m * 10**6, *options, *sizes) for m in (2, 20) if with_fits
     }
 
 

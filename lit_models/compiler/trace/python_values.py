@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import compress
+from operator import call, is_not
 from threading import RLock
 from typing import Any
 
@@ -45,7 +47,12 @@ class PythonValues:
     def use_as_inputs(self, names: Collection[str]) -> None:
         """Let these numbers change freely, as far as they are there. Symbols stand in for them."""
         self.inputs = {name: slot for name, slot in self.numbers.items() if name in names}
-        self._fixed = [slot for name, slot in self._walk.slots.items() if name not in self.inputs]
+        fixed = [slot for name, slot in self._walk.slots.items() if name not in self.inputs]
+        # `step` looks at all of them in each call, and most still hold the very same object.
+        self._by_equality = [x for x in fixed if x.by_equality and not isinstance(x.value, bool)]
+        self._by_identity = [x for x in fixed if not x.by_equality or isinstance(x.value, bool)]
+        self._reads = [slot.read for slot in self._by_identity]
+        self._held = [slot.value for slot in self._by_identity]
         kinds = {name: type(slot.value) for name, slot in self.inputs.items()}
         self.key: tuple[Any, ...] = tuple((self._walk.tokens | kinds).items())
         """Values with equal keys give equal traces."""
@@ -60,7 +67,8 @@ class PythonValues:
             for slot in self.inputs.values():
                 if type(now := slot.read()) is not type(slot.value) or not _is_small(now):
                     return slot.name
-            return next((slot.name for slot in self._fixed if slot.differs()), None)
+            replaced = compress(self._by_identity, map(is_not, map(call, self._reads), self._held))
+            return next((x.name for x in (*replaced, *self._by_equality) if x.differs()), None)
 
     def differences(self, other: "PythonValues") -> list[str]:
         """The names of what both have, with different values."""

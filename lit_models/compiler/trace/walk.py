@@ -187,9 +187,13 @@ class Walk:
         return tuple(x) if isinstance(x, dict) else len(x)
 
     def _can_reach(self, container: dict[Any, Any], key: Any) -> bool:
-        """A learner may hold modules that its timestep does not use, such as metrics."""
-        is_submodule = any(container is getattr(x, "_modules", None) for x in self._owners)
-        return not is_submodule or key in self.names or bool(_EVERY_MODULE & {*self._names.lines})
+        """A learner may hold modules that its timestep does not use, such as metrics.
+
+        Nor can it name a buffer that has a dot in its name.
+        """
+        registry = "_buffers" if isinstance(key, str) and "." in key else "_modules"
+        is_registered = any(container is getattr(x, registry, None) for x in self._owners)
+        return not is_registered or key in self.names or bool(_EVERY_MODULE & {*self._names.lines})
 
     def _native_function(self, name: str, function: Any) -> Any:
         owner = function.__self__
