@@ -45,6 +45,8 @@ nav:
       - notebooks/own_rule.ipynb
       - notebooks/lesion.ipynb
       - notebooks/closed_loop.ipynb
+      - notebooks/from_brian.ipynb
+      - notebooks/water_maze.ipynb
   - Reproduce a paper:
       - claims.md
       - impression.md
@@ -52,7 +54,7 @@ nav:
       - reward.md
       - balance.md
       - microcircuit.md
-  - Write a rule: [classic.md, digits.md, rules.md, compiler.md]
+  - Write a rule: [classic.md, digits.md, rules.md, networks.md, environments.md, compiler.md]
   - Analyse a recording: [data.md, filter.md, results.md]
   - Running: [runs.md, python.md, inactivation.md, scaling.md]
   - Reference: [reference.md, interface.md, benchmarks.md, architecture.md]

@@ -3,6 +3,7 @@
 import csv
 import importlib
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -40,9 +41,10 @@ SHIPPED = {
     "auditory": "all_learn costly gated no_context",
     "balance": "bars bars_decay bars_pruned bars_simultaneous bars_slow bars_somatic "
     "mnist recording scenes scenes_edges speech",
-    "classic": "bcm digits eprop force oja predictive_coding reward_stdp sanger stdp",
+    "classic": "actor_critic balanced bcm digits eprop force oja predictive_coding reward_stdp sanger stdp",
     "decision": "hierarchical lesion parallel parallel_redundant relearn_intermittent "
     "relearn_sustained rflo rflo_weak_input",
+    "environments": "bandit gymnasium_cart_pole gymnasium_pendulum water_maze",
     "impression": "backpropagation filter learned_noise lesion nvi nvi_alternating "
     "recording rotation speech speech_deep speech_nvi synthetic wake_sleep",
     "microcircuit": "association mnist mnist_backpropagation mnist_frozen mnist_shallow "
@@ -315,3 +317,14 @@ def test_the_longer_path_to_load(run):
     from lightning_app import load
 
     assert load(run / "last.ckpt", {"model.rate": 0.0005}).channels == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize("page", ["networks", "environments"])
+def test_the_programs_of_the_manual(page):
+    text, names = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8"), {"__name__": page}
+    for program in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(program, names)
+    if page == "networks":
+        assert len(names["spikes"].times) > 1000 and names["weights"].data.std() > 0
+    else:
+        assert names["model"].timesteps > 300_000
