@@ -52,12 +52,17 @@ class Framework:
         """What the environment declared when a checkpoint was made."""
         self.set_rates: dict[str, list[float]] = {}
         """Each replica's value of the rates that have been changed by hand."""
-        self.settle: Callable[[], None] | None = None
-        """While steps work on a copy of the weights, this brings the learner's up to date."""
+        self.end_stepping: Callable[[], None] | None = None
+        """While steps work on a copy of the weights, this stores it and closes them."""
 
     @property
     def weights(self) -> dict[str, Tensor]:
         return self.rule._parameters
+
+    def settle(self) -> None:
+        """Bring the learner's tensors up to date, before anyone uses them."""
+        if self.end_stepping:
+            self.end_stepping()
 
     def hook(self, name: str) -> Any:
         """The rule's version of a hook if it overrides the hook, or else the default below."""

@@ -89,7 +89,7 @@ class Learner(WithShortcuts):
 
     def __getattr__(self, name: str) -> Any:
         framework = vars(self).get("_framework")
-        if framework and framework.settle and name in self._parameters:
+        if framework and name in self._parameters:
             framework.settle()
         value: Any = super().__getattr__(name)
         if framework and name in framework.rates:
@@ -103,17 +103,19 @@ class Learner(WithShortcuts):
         if not (framework and name in framework.rates and name in self._buffers):
             super().__setattr__(name, value)
             return
-        if framework.settle:
-            framework.settle()
+        framework.settle()
         if isinstance(value, Tensor) and value.shape == self._buffers[name].shape:
             self._buffers[name] = value.as_subclass(Tensor)
         else:
             framework.set_rate(name, value)
 
     def state_dict(self, *args: Any, **kwargs: Any) -> Any:
-        if self._framework.settle:
-            self._framework.settle()
+        self._framework.settle()
         return super().state_dict(*args, **kwargs)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._framework.settle()
+        return super().__getstate__()
 
     # What Lightning calls.
 

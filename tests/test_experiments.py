@@ -67,7 +67,7 @@ def test_weights_and_rates_can_be_read_and_set_between_steps(backend):
             model.step(ROWS[0], learn=True, reward=1.0)
 
     earns()
-    assert learner.earned == 2
+    assert copy.deepcopy(learner).earned == learner.earned == 2
     usual, learner.rate = learner.rate, 0.0
     earns()
     learner.rate = usual

@@ -41,7 +41,8 @@ SHIPPED = {
     "auditory": "all_learn costly gated no_context",
     "balance": "bars bars_decay bars_pruned bars_simultaneous bars_slow bars_somatic "
     "mnist recording scenes scenes_edges speech",
-    "classic": "actor_critic balanced bcm digits eprop force oja predictive_coding reward_stdp sanger stdp",
+    "classic": "actor_critic balanced bcm digits eprop force oja predictive_coding reward_stdp "
+    "sanger stdp",
     "decision": "hierarchical lesion parallel parallel_redundant relearn_intermittent "
     "relearn_sustained rflo rflo_weak_input",
     "environments": "bandit gymnasium_cart_pole gymnasium_pendulum water_maze",

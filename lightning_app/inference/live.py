@@ -96,7 +96,7 @@ class Live:
     def settle(self) -> None:
         """Bring the network itself up to date. Call it before anything else uses the network."""
         seeing, learning, shown = self._seeing, self._learning, self._shown
-        self._seeing = self._learning = self._shown = self._framework.settle = None
+        self._seeing = self._learning = self._shown = self._framework.end_stepping = None
         if seeing:
             seeing.close()
             self._seen += seeing.done
@@ -194,9 +194,11 @@ class Live:
             seeing.read_rates()  # The two share them.
         if not self._watches:
             return True
-        self._framework.settle = None  # The rule may be traced again, and then reads its weights.
+        self._framework.end_stepping = (
+            None  # The rule may be traced again, and then reads its weights.
+        )
         is_fresh = not seeing.is_stale and seeing.refresh() and (not learning or learning.refresh())
-        self._framework.settle = self.settle if seeing.is_native else None
+        self._framework.end_stepping = self.settle if seeing.is_native else None
         return is_fresh
 
     def _written_weights(self) -> dict[str, Tensor]:
@@ -228,7 +230,7 @@ class Live:
         self._seeing, self._learning = seeing, learning
         self._tensors = [*engine.weights.values(), *engine.rates.values()] * seeing.is_native
         self._versions = [x._version for x in self._tensors]
-        self._framework.settle = self.settle if seeing.is_native else None
+        self._framework.end_stepping = self.settle if seeing.is_native else None
         return seeing, learning
 
     def _blank(self, split: Split, start: int, into_trial: int) -> Chunk:

@@ -45,7 +45,8 @@ def _is_on_neurons(statement: Statement, on_synapses: set[Node]) -> bool:
     if not isinstance(statement, Assign):
         return isinstance(statement, Assert)
     target = statement.targets[0]
-    return target not in on_synapses and target.detail.role is not Role.OUTPUT
+    is_matrix = target.detail.role is Role.WEIGHT and len(target.shape) > 1
+    return not (target in on_synapses or is_matrix or target.detail.role is Role.OUTPUT)
 
 
 def _is_formula_for(value: View, target: Node) -> bool:
