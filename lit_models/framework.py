@@ -139,8 +139,6 @@ class Framework:
         self.count_units, self.wiring_seed = stored.get("count_units"), stored.get("wiring_seed")
         if world := stored.get("world"):
             self.stored_world = World(**world | {"action": Action(*world["action"])})
-        else:
-            self.environment = None
 
     def set_rate(self, name: str, value: Any) -> None:
         """Give a rate one value, or one for each replica."""

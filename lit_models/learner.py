@@ -104,7 +104,7 @@ class Learner(WithShortcuts):
             super().__setattr__(name, value)
             return
         framework.settle()
-        if isinstance(value, Tensor) and value.shape == self._buffers[name].shape:
+        if isinstance(value, Tensor) and value.shape == framework.engine.rates[name].shape:
             self._buffers[name] = value.as_subclass(Tensor)
         else:
             framework.set_rate(name, value)

@@ -93,9 +93,10 @@ CONFIGS |= {str(path): read_config(path) for path in sorted(ROOT.glob("examples/
 _MODELS = {name: flatten(config["model"]) | {"replicas": 1} for name, config in CONFIGS.items()}
 DISTINCT = sorted({str(sorted(model.items())): name for name, model in _MODELS.items()}.values())
 _KINDS = {(c["model"]["class_path"], c["data"]["class_path"]): n for n, c in CONFIGS.items()}
-_HOSTED = {name for name in CONFIGS if "gymnasium" in name}  # A resume begins a new episode there.
+# Gymnasium cannot be resumed exactly, and the maze and the bandit teach nothing without a reward.
+_WORLDS = {name for name in CONFIGS if name.startswith("environments/")}
 TYPICAL = sorted(
-    {*_KINDS.values()} - {"impression/wake_sleep", *_HOSTED} | {"impression/synthetic"}
+    {*_KINDS.values()} - {"impression/wake_sleep", *_WORLDS} | {"impression/synthetic"}
 )
 """One config of each learner on each stream gets every test. Distinct ones compare the backends."""
 NEED_A_LONE_NEURON = [

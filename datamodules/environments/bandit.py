@@ -40,6 +40,6 @@ class ReversingBandit(Environment):
 
     def step(self, now: WorldMoment, state: State, action: Tensor) -> Transition:
         reversals = now.training_timestep // self.reverses_every
-        chance = torch.where((action + reversals) % 2 == 0, *self.chances)
+        chance = torch.where((action + reversals) % 2 == 0, self.chances[0], self.chances[1])
         paid = now.noise["luck"] < chance
         return Transition({}, torch.zeros_like(chance), reward=paid.float(), ended=True)

@@ -71,7 +71,7 @@ def as_text(value: Any) -> str:
 
 def _count(name: str, values: Any) -> int:
     """How many values there are, found before a long range is made into a list."""
-    if not (isinstance(values, list | tuple | range) or getattr(values, "ndim", 0)):
+    if not (isinstance(values, list | tuple | range) or getattr(values, "ndim", 0) > 0):
         raise InputError(
             f"--{name} is scanned over {values!r:.60}, which is not a list.\n"
             "Give its values in brackets, such as [1, 10]."

@@ -43,6 +43,10 @@ class Live:
         self._shown: Stepper | None = None
         """The one whose activity the last step returned."""
         self._rows: list[tuple[str, np.ndarray]] = []
+        self._tensors: list[Tensor] = []
+        """The weights and the rates, of which native code has copies."""
+        self._versions: list[int] = []
+        """How often each of those had been changed in place when it was copied."""
         self._replica, self._has_learned, self._trial = 0, False, 0
         self._steps = self._trials_stepped = 0
         self.reset()

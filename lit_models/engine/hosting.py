@@ -1,6 +1,7 @@
 """Runs a network in a world that lives in Python, one timestep at a time."""
 
 from collections.abc import Collection
+from typing import Any
 
 import torch
 
@@ -43,10 +44,10 @@ def _take_turns(engine: Engine, stepper: Stepper) -> None:
     assert loop and isinstance(loop.environment, HostedEnvironment)
     worlds = [loop.environment.episodes(chunk.split, k) for k in engine.ensemble.local]
     stimuli, actions = (list(stepper.state_array(loop.own(k))) for k in ("stimulus", "action"))
-    running, rewards, ended, over = (
-        stepper.state_array(loop.own(name))[:, 0].data
-        for name in ("running", "reward", "ended", "over")
-    )
+    # A memoryview takes a number several times as fast as an array does.
+    names = "running", "reward", "ended", "over"
+    views: list[Any] = [stepper.state_array(loop.own(name))[:, 0].data for name in names]
+    running, rewards, ended, over = views
     for row, world in enumerate(worlds):
         if not world.has_begun:  # After a resume, the episode that was running is gone.
             running[row] = 0.0

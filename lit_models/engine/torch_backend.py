@@ -151,7 +151,7 @@ def moments(network: Network, request: Request) -> Iterator[Moment]:
                 network.check_population,
                 reward=rewards[step],
                 ended=ended[step],
-                world=loop and loop.moment(world_draws[:, step], clock, training_clock),
+                world=loop.moment(world_draws[:, step], clock, training_clock) if loop else None,
             )
 
 

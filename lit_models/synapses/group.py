@@ -78,7 +78,7 @@ class Synapses:
     @cached_property
     def digest(self) -> int:
         """A checksum of the connections, by which a checkpoint's weights are known to fit them."""
-        return zlib.crc32(self.pre, zlib.crc32(self.post))
+        return zlib.crc32(self.pre.data, zlib.crc32(self.post.data))
 
     def indices(self, device: torch.device) -> tuple[Tensor, Tensor, Tensor | None]:
         """Each synapse's target, source and lag. There are no lags if all delays are the same."""

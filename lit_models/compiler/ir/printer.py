@@ -44,8 +44,8 @@ class _Printer:
                 return [f"{text(node.whole)}: {node.dtype.value} = {value}{remarks}"]
             case ir.Update(pattern, targets, values, triggers):
                 own, where = [Index.along(pattern.axes[1])], " or ".join(map(text, triggers))
-                pairs = zip((target.whole.at(own) for target in targets), values, strict=True)
-                return [f"{text(to)} <- {text(value)}   only where {where}" for to, value in pairs]
+                writes = zip((target.whole.at(own) for target in targets), values, strict=True)
+                return [f"{text(to)} <- {text(x)}   only where {where}" for to, x in writes]
             case ir.Push(ring, value):
                 return [f"push {text(value)} onto {ring.values.detail}"]
             case ir.Record(log, value):

@@ -148,7 +148,8 @@ def _spikes(timestep: Timestep) -> set[Node]:
             new[statement.targets[0]] = statement.values[0].node
         elif isinstance(statement, Push):
             new[statement.ring.values] = statement.value.node
-    nodes, spikes, known = ancestry(timestep.roots), set(), -1
+    spikes: set[Node] = set()
+    nodes, known = ancestry(timestep.roots), -1
 
     def is_spike(x: Node) -> bool:
         args = [argument.node in spikes for argument in x.args]
