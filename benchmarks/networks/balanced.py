@@ -69,18 +69,16 @@ def beside_brian() -> None:
 
 
 def at_scale() -> None:
-    """The large networks start from the small one's weights, so all fire at the same rate."""
-    small = _network(10_000)
-    _learn(small, FIVE_SECONDS + 20_000)
-    learned = small.weights["i_to_e"].mean()
-    networks = {"10,000 neurons": small}
-    networks |= {f"100,000 on {n} core(s)": _network(100_000, threads=n) for n in (1, 2)}
+    """All have first learned for five seconds, so they fire at the same rate."""
+    small, large, divided = _network(10_000), _network(100_000), _network(100_000, threads=2)
+    for learner in small, divided:
+        _learn(learner, FIVE_SECONDS)
+    large.load_state_dict(divided.state_dict())
+    networks = {"10,000 neurons": small, "100,000, one core": large, "100,000, two cores": divided}
     for name, learner in networks.items():
-        learner.weights["i_to_e"].fill_(learned)
-        _learn(learner, 2_000)
         print(f"{name}: {_learn(learner, 2_000):.1f} Hz")
-    steps = {name: min(FIVE_SECONDS, x.engine.most_chunk_steps) for name, x in networks.items()}
-    contenders = {k: Contender(partial(_learn, x, steps[k]), steps[k]) for k, x in networks.items()}
+    steps = min(learner.engine.most_chunk_steps for learner in networks.values())
+    contenders = {k: Contender(partial(_learn, x, steps), steps) for k, x in networks.items()}
     few, many, shared = networks
     report("Balanced network, by size", race(contenders), [(few, many), (shared, many)])
 
