@@ -74,6 +74,7 @@ def at_scale() -> None:
     for learner in small, divided:
         _learn(learner, FIVE_SECONDS)
     large.load_state_dict(divided.state_dict())
+    large.engine.clock = divided.engine.clock
     networks = {"10,000 neurons": small, "100,000, one core": large, "100,000, two cores": divided}
     for name, learner in networks.items():
         print(f"{name}: {_learn(learner, 2_000):.1f} Hz")
