@@ -113,6 +113,10 @@ class Learner(WithShortcuts):
         self._framework.settle()
         return super().state_dict(*args, **kwargs)
 
+    def named_parameters(self, *args: Any, **kwargs: Any) -> Any:
+        self._framework.settle()
+        return super().named_parameters(*args, **kwargs)
+
     def __getstate__(self) -> dict[str, Any]:
         self._framework.settle()
         return super().__getstate__()
@@ -187,6 +191,7 @@ class Learner(WithShortcuts):
                 framework.set_rate(name, values)
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any) -> None:
+        self._framework.settle()
         super()._load_from_state_dict(state_dict, prefix, *args)
         # PyTorch loads the state's buffers, but takes the dot in their names for a missing module.
         *_, unexpected, _ = args

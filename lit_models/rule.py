@@ -57,8 +57,8 @@ class Moment:
     """[replicas, 1]: what followed the last timestep's action."""
     ended: Tensor = field(default_factory=partial(torch.zeros, 1, 1))
     """[replicas, 1]: 1 if that action ended the episode, so that nothing follows this stimulus."""
-    world: WorldMoment | None = None
-    """What reaches the world, if the timestep has one."""
+    world: tuple[WorldMoment, WorldMoment] | None = None
+    """What reaches the world's `reset` and `step`, if the timestep has one."""
 
     def history(self, name: str) -> Tensor:
         """[replicas, lags, size]: the past of a population or a state, from `before[name]` back.

@@ -97,6 +97,33 @@ def test_an_episode_that_ends_is_told_from_one_that_is_cut_short(world, backend)
     assert scores_of(stays, "val")["episode_steps"] == 4
 
 
+class Noisy(Environment):
+    """It shows its noise, and has a table with no entry for its last place."""
+
+    def build(self, world):
+        world.add_channels("draw")
+        world.add_action(choices=2)
+        world.add_state("place", 1)
+        world.add_noise("draw", 1)
+
+    def reset(self, now, state):
+        return {"place": torch.zeros_like(state["place"])}, now.noise["draw"]
+
+    def step(self, now, state, action):
+        place = torch.tensor([1.0, 2.0])[state["place"].long()]
+        return Transition({"place": place}, now.noise["draw"], 0.0, ended=place == 2)
+
+
+@pytest.mark.parametrize("backend", ["auto", "torch"])
+def test_each_stimulus_has_fresh_noise_and_no_step_is_taken_from_the_last_state(backend):
+    assert len(np.unique(witness(Noisy, 1, backend).record("seen", timesteps=9)["seen"])) == 9
+
+
+def test_one_replicas_reward_cannot_teach_the_others():
+    with pytest.raises(InputError, match="only one replica acts"):
+        witness(Corridor, 1, **{"model.replicas": 2}).step([0.0], learn=True)
+
+
 def test_gymnasiums_own_time_limit_is_no_end():
     class Limited(Gymnasium):
         def make(self):

@@ -47,6 +47,7 @@ def stdp(data=None, **options):
 @on_both_backends
 def test_a_step_learns_from_the_action_that_it_returns(backend):
     model = coin(backend)
+    model.reset()
     for age, row in enumerate(ROWS[:12], 1):
         seen = model.step(row, learn=(learn := age % 4 != 0), reward=2)
         assert seen["age"] == age
@@ -58,7 +59,7 @@ def test_a_step_learns_from_the_action_that_it_returns(backend):
 
 
 @on_both_backends
-def test_weights_and_rates_can_be_read_and_set_between_steps(backend):
+def test_weights_and_rates_can_be_read_and_set_between_steps(backend, capsys):
     model = coin(backend)
     learner, held = model.learner, model.learner.earned
 
@@ -76,9 +77,32 @@ def test_weights_and_rates_can_be_read_and_set_between_steps(backend):
     earns()
     assert learner.earned == 24
     earns()
+    for weight in learner.parameters():
+        weight.mul_(0.5)
+    assert learner.earned == 22
+    earns()
     held.fill_(100)
     earns(1)
     assert model.weights()["earned"] == 110
+    assert ("what they taught it is lost" in capsys.readouterr().err) == (backend == "auto")
+
+
+def test_steps_go_on_from_training_and_never_repeat_their_noise():
+    assert coin().step(ROWS[0], learn=True)["age"] == 6
+    actions = []
+    model = impression.fit("environments/bandit", None, QUIET | {"trainer.max_epochs": 0})
+    for _ in range(2):
+        model.step([0.0], learn=True)
+        model.weights()
+        actions += [model.step([0.0])["actor"][0] for _ in range(4)]
+    assert len(set(actions)) == 8
+
+
+def test_a_model_steps_in_inference_mode():
+    stdp().save("a.ckpt")
+    with torch.inference_mode():
+        model = impression.load("a.ckpt")
+        assert [model.step([1e4], learn=True)["input"].sum() for _ in range(2)] == [1000] * 2
 
 
 def test_a_rate_that_is_set_by_hand_holds_in_copies_checkpoints_and_resumed_runs():

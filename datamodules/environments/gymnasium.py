@@ -38,7 +38,7 @@ class Gymnasium(HostedEnvironment):
             raise InputError("Gymnasium is not installed.\nRun: pip install gymnasium") from None
         try:
             return gymnasium.make(self.id)
-        except gymnasium.error.Error as error:
+        except (gymnasium.error.Error, ImportError) as error:
             cause = re.sub(r"\s+", " ", str(error))
             raise InputError(f"--data.id is {self.id}, which cannot be made.\n{cause}") from None
 

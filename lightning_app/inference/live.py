@@ -6,6 +6,7 @@ learns runs it both ways, and returns what it perceived.
 """
 
 import math
+import sys
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -43,16 +44,19 @@ class Live:
         self._shown: Stepper | None = None
         """The one whose activity the last step returned."""
         self._rows: list[tuple[str, np.ndarray]] = []
-        self._tensors: list[Tensor] = []
+        self._tensors: dict[str, Tensor] = {}
         """The weights and the rates, of which native code has copies."""
         self._versions: list[int] = []
         """How often each of those had been changed in place when it was copied."""
         self._replica, self._has_learned, self._trial = 0, False, 0
-        self._steps = self._trials_stepped = 0
+        self._steps = self._trials_stepped = self._clock_jumps = 0
         self.reset()
+        self._leads = self.engine.loop is not None
+        """Whether learning is to go on from the activity of the other steps, and not its own."""
 
     def reset(self) -> None:
         self.settle()
+        self._leads = True
         self._trials_stepped += bool(self._steps)
         self._state = self.engine.resting_state()
         self._steps = self._seen = self._learned = 0
@@ -80,6 +84,11 @@ class Live:
             known = self.inputs.targets(by_name(targets), 1, needed=needed)
         if type(reward) is not float or not math.isfinite(reward):
             reward = _as_reward(reward)
+        if learn and (reward or self.engine.loop) and self.engine.ensemble.total > 1:
+            raise InputError(
+                "only one replica acts in a step, and all would learn from its reward.\n"
+                "Start a model of one replica from it, with the overrides init_from and replica."
+            )
         steppers = self._steppers(learn, replica)
         for stepper in steppers:
             done = stepper.done
@@ -109,6 +118,12 @@ class Live:
             learning.close()
             for name, weight in written.items():
                 self.engine.weights[name].copy_(weight)
+                print(
+                    f'warning: "{name}" was changed through a tensor that was taken before the '
+                    f"last {learning.done:,} step(s), so what they taught it is lost. Take it from "
+                    "model.learner each time.",
+                    file=sys.stderr,
+                )
             if not self.engine.finite_replicas[self._was_finite].all():
                 self.parts.learner.load_state_dict(self._before)
                 self._state = self.engine.resting_state()
@@ -119,6 +134,7 @@ class Live:
             if shown is learning:
                 self.engine.copy_state(self.engine.state, self._state)
                 self._seen = self.engine.clock  # The state may be indexed by the timestep.
+                self._clock_jumps += 1
         for stepper in filter(None, (seeing, learning)):
             stepper.spot_check()
 
@@ -183,18 +199,24 @@ class Live:
             seeing, learning = self._open(learn, replica)
         shown = learning if learn and learning and not self._dreams else seeing
         if shown is not self._shown:
-            # Learning goes on as `learn` would, unless the actions in between were its own.
-            if self._shown and (shown is seeing or "action" in self._outputs):
-                shown.take_state_of(self._shown)
+            if shown is learning:
+                if self._leads:
+                    shown.take_state_of(seeing)
+                self._leads = False
+            else:
+                if self._shown:
+                    shown.take_state_of(self._shown)
+                # Learning goes on as `learn` would, unless there were actions in between.
+                self._leads |= "action" in self._outputs
             self._shown, self._rows = shown, []
         return (shown, learning) if learn and learning and shown is seeing else (shown,)
 
     def _refresh(self, seeing: Stepper, learning: Stepper | None) -> bool:
         """Follow what the user has changed. False means that the steppers must be opened anew."""
-        if [x._version for x in self._tensors] != self._versions:
+        if (versions := [x._version for x in self._tensors.values()]) != self._versions:
             if self._written_weights():
                 return False
-            self._versions = [x._version for x in self._tensors]
+            self._versions = versions
             seeing.read_rates()  # The two share them.
         if not self._watches:
             return True
@@ -207,8 +229,9 @@ class Live:
 
     def _written_weights(self) -> dict[str, Tensor]:
         """Copies of the weights that the user has written to, behind the open steppers' back."""
-        weights = zip(self.engine.weights.items(), self._versions, strict=False)
-        return {name: x.clone() for (name, x), version in weights if x._version != version}
+        watched = zip(self._tensors.items(), self._versions, strict=True)
+        written = {name: x for (name, x), version in watched if x._version != version}
+        return {name: x.clone() for name, x in written.items() if name in self.engine.weights}
 
     def _open(self, learn: bool, replica: int) -> tuple[Stepper, Stepper | None]:
         opens_both = learn or self._learning is not None
@@ -218,12 +241,11 @@ class Live:
         self._replica, names = replica, list(dict.fromkeys(self._outputs.values()))
         chunk, noisy = self._blank("test", self._seen, 0), self.observer.noisy_outputs
         chunk.noise_label = noise_label(self._trials_stepped)
+        chunk.noise_label += f" after {self._clock_jumps}" if self._clock_jumps else ""
         learned_names = [] if self._dreams else names
         seeing = Stepper(engine, chunk, self._state, learning=False, record=names, noisy=noisy)
         learning = None
         if opens_both:
-            if "action" in self._outputs:
-                engine.copy_state(self._state, engine.state)
             self._before = {name: v.clone() for name, v in self.parts.learner.state_dict().items()}
             self._was_finite = engine.finite_replicas
             chunk = engine.as_learned(self._blank("train", engine.clock, self._learned))
@@ -232,8 +254,9 @@ class Live:
                 seeing.go_slowly()
                 learning.go_slowly()
         self._seeing, self._learning = seeing, learning
-        self._tensors = [*engine.weights.values(), *engine.rates.values()] * seeing.is_native
-        self._versions = [x._version for x in self._tensors]
+        copied = engine.weights | engine.rates if seeing.is_native else {}
+        self._tensors = {name: x for name, x in copied.items() if not x.is_inference()}
+        self._versions = [x._version for x in self._tensors.values()]
         self._framework.end_stepping = self.settle if seeing.is_native else None
         return seeing, learning
 

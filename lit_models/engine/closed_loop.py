@@ -80,18 +80,28 @@ class ClosedLoop:
         return f"world{self._mark}{name}"
 
     def draws(self, seed: int, replicas: range, chunk: Chunk) -> Tensor:
-        """[replicas, timesteps, width]: the world's noise, which is independent of the rule's."""
+        """[replicas, timesteps, width]: the world's noise for `reset`, and then that for `step`."""
         is_uniform = self.environment and self.environment.uniform_noise
         draw, width = Noise.uniform if is_uniform else Noise.normal, sum(self.world.noise.values())
-        noises = (Noise(seed, k, "world", chunk.split + chunk.noise_label) for k in replicas)
-        return torch.from_numpy(
-            np.stack([draw(n, chunk.start, chunk.steps, width) for n in noises])
-        )
 
-    def moment(self, draws: Tensor, timestep: Any, training_timestep: Any) -> WorldMoment:
+        def draws_of(replica: int) -> np.ndarray:
+            split = chunk.split + chunk.noise_label
+            noises = (Noise(seed, replica, use, split) for use in ("world", "transition"))
+            return np.hstack([draw(noise, chunk.start, chunk.steps, width) for noise in noises])
+
+        return torch.from_numpy(np.stack(list(map(draws_of, replicas))))
+
+    def moments(
+        self, draws: Tensor, timestep: Any, training_timestep: Any
+    ) -> tuple[WorldMoment, WorldMoment]:
+        """What `reset` gets in one timestep, and what `step` gets."""
         sizes = self.world.noise
-        noise = dict(zip(sizes, draws.split([*sizes.values()], 1), strict=True)) if sizes else {}
-        return WorldMoment(noise, timestep, training_timestep)
+        parts = iter(draws.split(2 * [*sizes.values()], 1) if sizes else ())
+        for_reset, for_step = (
+            WorldMoment({name: next(parts) for name in sizes}, timestep, training_timestep)
+            for _ in range(2)
+        )
+        return for_reset, for_step
 
     def forgetting(self, before: Activity, resting: Activity, reset: bool) -> Activity:
         """Put the rule's state at rest where an episode begins. Compiled, the driver does this."""
@@ -103,12 +113,10 @@ class ClosedLoop:
 
     def show(self, now: Moment, before: Activity) -> Activity:
         """Put the stimulus and the reward in `now`. Returns its state, with any episode begun."""
-        assert now.world and self.environment
         kept, begins = {k: before[k] for k in self.names}, before[self.own("running")][:, 0] == 0
         fresh: dict[str, Any] = {self.own(name): 0.0 for name in (*_OUTCOME, "return", "steps")}
         if not self.is_hosted:  # A host has written the first stimulus itself.
-            state, stimulus = self.environment.reset(now.world, self._variables(kept))
-            fresh |= self._checked("reset", kept, state, {"stimulus": stimulus})
+            fresh |= self._begun(now, kept)
         kept |= {k: _where(begins, value, kept[k]) for k, value in fresh.items()}
         now.stimulus, now.reward, now.ended = (
             kept[self.own(name)] for name in ("stimulus", "reward", "ended")
@@ -142,7 +150,11 @@ class ClosedLoop:
         new: dict[str, Any] = {own("steps"): steps, own("action"): action, own("over"): is_late}
         if not self.is_hosted:
             taken = action.long() if self.action.choices else action
-            after = Transition(*self.environment.step(now.world, self._variables(kept), taken))
+            # An episode's last state may be one from which no step is defined.
+            valid = kept | {
+                k: _where(is_over, x, kept[k]) for k, x in self._begun(now, kept).items()
+            }
+            after = Transition(*self.environment.step(now.world[1], self._variables(valid), taken))
             outcome = after._asdict()
             new |= self._checked("step", kept, outcome.pop("state"), outcome)
             stops = new[own("ended")] + new.pop(own("cut_short")) + is_late
@@ -184,6 +196,12 @@ class ClosedLoop:
         by_episode = {"return": ours["return"], "episode_steps": ours["steps"]}
         metrics = {name: total / ours["count"] for name, total in by_episode.items()}
         return metrics | {"reward": ours["reward"]} | theirs  # A rule's own names come first.
+
+    def _begun(self, now: Moment, kept: Activity) -> Activity:
+        """The variables and the stimulus with which an episode would begin now."""
+        assert now.world and self.environment
+        state, stimulus = self.environment.reset(now.world[0], self._variables(kept))
+        return self._checked("reset", kept, state, {"stimulus": stimulus})
 
     def _variables(self, kept: Activity) -> State:
         """Copies, so that a change in place cannot reach an episode that is not beginning."""

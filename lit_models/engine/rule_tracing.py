@@ -184,7 +184,7 @@ def _moment(
     if chunk.closed_loop and (loop := network.loop):
         world_draws = loop.draws(network.seed, range(1), chunk)[:, 0].clone()
         held.add_input(world_draws, Role.STIMULUS, WORLD_NOISE)
-        world = loop.moment(world_draws, clock["timestep"], training_timestep)
+        world = loop.moments(world_draws, clock["timestep"], training_timestep)
     return Moment(
         chunk.stimulus,
         gates,

@@ -151,7 +151,7 @@ def moments(network: Network, request: Request) -> Iterator[Moment]:
                 network.check_population,
                 reward=rewards[step],
                 ended=ended[step],
-                world=loop.moment(world_draws[:, step], clock, training_clock) if loop else None,
+                world=loop.moments(world_draws[:, step], clock, training_clock) if loop else None,
             )
 
 
