@@ -60,11 +60,15 @@ class Moment:
     world: tuple[WorldMoment, WorldMoment] | None = None
     """What reaches the world's `reset` and `step`, if the timestep has one."""
 
-    def history(self, name: str) -> Tensor:
+    def history(self, name: str | tuple[str, ...]) -> Tensor:
         """[replicas, lags, size]: the past of a population or a state, from `before[name]` back.
 
-        It is as deep as the longest delay from that population, or as `history=` asks.
+        It is as deep as the longest delay from that population, or as `history=` asks. Several
+        lie end to end, as deep as all of them are.
         """
+        if isinstance(name, tuple):
+            parts = list(map(self.history, name))
+            return torch.cat([x[:, : min(part.shape[1] for part in parts)] for x in parts], 2)
         if name in self.histories:
             return self.histories[name]
         if name not in self.before:

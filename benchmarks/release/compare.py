@@ -17,7 +17,7 @@ from benchmarks.release.cases import CASES, Case
 RELEASE = "e790952"
 """The release that no shipped rule should be slower than."""
 ROOT = Path(__file__).resolve().parents[2]
-ROUNDS, ROUND_SECONDS, PROBE_STEPS = 41, 0.03, 5_000
+ROUNDS, ROUND_SECONDS, PROBE_STEPS = 15, 0.07, 5_000
 
 
 class CaseError(Exception):

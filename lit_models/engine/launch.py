@@ -242,7 +242,7 @@ class Launch:
             tensor[...] = place
 
 
-def _addresses(array: np.ndarray) -> np.ndarray:
+def _addresses(array: np.ndarray) -> np.ndarray | int:
     """The address of each row: one for each replica, or one for all."""
-    addresses: np.ndarray = array.ctypes.data + array.strides[0] * np.arange(len(array))
-    return addresses
+    first: int = array.ctypes.data
+    return first if len(array) == 1 else first + array.strides[0] * np.arange(len(array))

@@ -23,7 +23,7 @@ from lit_models.engine.rule_code import python_values
 from lit_models.engine.ties import STABLE
 from lit_models.rule import Activity, Changes, Moment
 from lit_models.shortcuts import is_taken
-from lit_models.synapses.tensors import per_synapse
+from lit_models.synapses.tensors import check_lies_on, per_synapse
 
 _CARRIED = "carried."
 """What precedes a state's name in a checkpoint. The dot keeps it from being an attribute's name."""
@@ -124,6 +124,7 @@ class Network:
         } | dict(now.histories)
         activity = self.rule.respond(now, given)
         for name in declared.synaptic_state.keys() & activity.keys():
+            check_lies_on(declared.synaptic_state[name], activity[name])
             activity[name] = per_synapse(activity[name], declared.synaptic_state[name])
         for name, past in declared.pasts.items():
             activity[past] = now.histories[name][:, :-1]

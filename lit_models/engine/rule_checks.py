@@ -15,7 +15,7 @@ from lit_models.engine.network import Network
 from lit_models.engine.request import Request
 from lit_models.engine.torch_backend import moments
 from lit_models.rule import drive
-from lit_models.synapses.tensors import PerSynapse
+from lit_models.synapses.tensors import PerSynapse, check_lies_on
 
 _ROUNDING = 1e-6
 
@@ -89,6 +89,8 @@ def _timestep(network: Network, chunk: Chunk) -> dict[tuple[str, str], Tensor]:
             f"Declare it in build, or choose from: {', '.join(network.weights)}."
         )
     check("plasticity", changes, network.weights)
+    for name, group in network.blueprint.synapses.items():
+        check_lies_on(group, changes.get(name))
     for name, values in network.rule.measure(now, activity).items():
         if values.shape[:1] != (replicas := len(network.ensemble.local),):
             check("measure", {name: values}, {name: torch.empty(replicas)})

@@ -1,6 +1,7 @@
 """The copy of a network that compiled code works on."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
+from functools import cache
 
 import numpy as np
 import torch
@@ -21,7 +22,8 @@ from lit_models.rule import Activity
 WEIGHTS, ACTIVITY = "weights", "activity"
 
 
-def buffer_for(role: Role, name: str, shape: Sequence[int]) -> Buffer:
+@cache
+def buffer_for(role: Role, name: str, shape: tuple[int, ...]) -> Buffer:
     """The buffer for one replica's part of a tensor, which has this shape."""
     return Buffer(role, name, tuple(size for size in shape if size != 1))
 
@@ -53,7 +55,7 @@ class WorkingMemory:
         buffers = {name: buffer_for(Role.STATE, name, declared.state[name]) for name in self._plain}
         worlds = [buffers.pop(name) for name in (network.loop.names if network.loop else ())]
         state = [*buffers.values(), *(x.detail for ring in self._rings.values() for x in ring)]
-        alive = [buffer_for(Role.ALIVE, k, [size]) for k, size in declared.populations.items()]
+        alive = [buffer_for(Role.ALIVE, k, (size,)) for k, size in declared.populations.items()]
         self.packing, self.replicas = packing, replicas
         self.weights = Region(WEIGHTS, weights, replicas, packing)
         self.activity = {
@@ -109,7 +111,6 @@ def paired(
 ) -> Iterable[tuple[np.ndarray, np.ndarray]]:
     """Each tensor's place in a region, and a NumPy view of the tensor in the same shape."""
     for name in tensors if names is None else names:
-        tensor = tensors[name]
-        place = region.arrays[buffer_for(role, name, tensor.shape[1:])]
-        single = tuple(axis for axis in range(1, tensor.ndim) if tensor.shape[axis] == 1)
-        yield place, tensor.detach().numpy().squeeze(single)
+        array = tensors[name].detach().numpy()
+        place = region.arrays[buffer_for(role, name, array.shape[1:])]
+        yield place, array.reshape(place.shape)  # Dropping axes of size 1 never copies.

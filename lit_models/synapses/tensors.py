@@ -25,6 +25,8 @@ class PerSynapse(Tensor):
             group = next((x.group for x in given if isinstance(x, cls)), None)
             if group is None or type(result) is not Tensor or result.shape[1:] != (len(group),):
                 return result
+            for argument in given:
+                check_lies_on(group, argument)
             return per_synapse(result, group)
 
 
@@ -32,6 +34,16 @@ def per_synapse(values: Tensor, group: Synapses) -> PerSynapse:
     tagged = values.as_subclass(PerSynapse)
     tagged.group = group
     return tagged
+
+
+def check_lies_on(group: Synapses, values: object) -> None:
+    """Refuse the values of other synapses, which only happen to be as many."""
+    other = values.group if isinstance(values, PerSynapse) else group
+    if other is not group and other.digest != group.digest:
+        raise InputError(
+            f'the rule takes values of the synapses "{other.name}" for those of "{group.name}", '
+            "which connect other neurons.\nKeep them apart, or give both the same pairs."
+        )
 
 
 def group_of(values: Tensor, function: str) -> Synapses:

@@ -160,7 +160,7 @@ class FromBoth(Sparse):
         network.add_synapses("w", pre=("a", "b"), post="b", chance=0.3, start=0.5, delay=(1, 3))
 
     def spikes(self, now):
-        return torch.cat([now.history("a"), now.history("b")], 2)
+        return now.history(("a", "b"))
 
     def arrived(self, now, before):
         return drive(self.w, self.spikes(now))
@@ -169,7 +169,27 @@ class FromBoth(Sparse):
         return {"w": 0.01 * outer(a["trace_b"], self.spikes(now), on=self.w)}
 
 
+class ReadsOldAndNew(WithResource):
+    """Its resource needs the state as it was, and its weight and its measure as it will be."""
+
+    def respond(self, now, before):
+        spikes = outer(torch.ones_like(before["b"]), before["a"], on=self.w)
+        return Sparse.respond(self, now, before) | {
+            "resource": before["resource"] * (1 - spikes / 4)
+        }
+
+    def measure(self, now, activity):
+        return {"drive": drive(self.w, activity["a"]).mean(1)}
+
+
+class Neighbours(Sparse):
+    def plasticity(self, now, a):
+        return {"w": super().plasticity(now, a)["w"] * self.w.flip(1)}
+
+
 RULES = {
+    "old and new state": (ReadsOldAndNew, True),
+    "another synapse": (Neighbours, False),
     "plain": (Sparse, True),
     "a resource": (WithResource, True),
     "a resource that recovers": (type("Recovers", (WithResource,), {"recovery": 0.1}), False),

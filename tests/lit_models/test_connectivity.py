@@ -98,6 +98,23 @@ def test_a_history_that_is_too_short_is_named():
         check_definition(prepared(rule).engine, chunk())
 
 
+@pytest.mark.parametrize("mixes_in", ["respond", "plasticity"])
+def test_two_groups_of_one_size_are_kept_apart(mixes_in):
+    class Two(Sparse):
+        def connect(self, network):
+            for name in "uw":
+                network.add_synapses(name, pre="a", post="b", inputs=4)
+
+        def arrived(self, now, before):
+            return drive(self.w * (self.u if mixes_in == "respond" else 1), before["a"])
+
+        def plasticity(self, now, a):
+            return {"u": outer(a["b"], a["a"], on=self.w)}
+
+    with pytest.raises(InputError, match="which connect other neurons"):
+        check_definition(prepared(Two).engine, chunk())
+
+
 def test_a_checkpoint_refuses_other_pairs(monkeypatch):
     class Listed(Sparse):
         pairs = [0, 1, 2], [3, 4, 5]

@@ -11,7 +11,7 @@ from lit_models.compiler.ir.buffers import DType, Role
 from lit_models.compiler.ir.events import Pattern, Ring, deliver, listed
 from lit_models.compiler.ir.formulas import Node, View, ancestry, constant, define
 from lit_models.compiler.ir.indices import Index
-from lit_models.compiler.ir.operations import ELEMENTWISE
+from lit_models.compiler.ir.operations import ELEMENTWISE, STORED
 from lit_models.compiler.ir.statements import (
     Active,
     Assign,
@@ -70,7 +70,7 @@ class _Triggers:
 
         # Rates are rarely zero, and a loop over all synapses has vectors.
         triggers = [x for x in self._candidates(values) if x.node in self.spikes or Ring.of(x.node)]
-        if not targets or not suffice(triggers):
+        if not targets or self._reads_other_synapses(values) or not suffice(triggers):
             return statements
         for candidate in list(triggers):
             if suffice(fewer := [trigger for trigger in triggers if trigger != candidate]):
@@ -78,6 +78,16 @@ class _Triggers:
         triggers.sort(key=lambda trigger: self.source not in trigger.axes)
         update = Update(self.pattern, targets, values, tuple(triggers))
         return [*(statement for statement in statements if statement not in assigns), update]
+
+    def _reads_other_synapses(self, values: Sequence[View]) -> bool:
+        """Whether a synapse's new value depends on another's, which may have been written by then."""
+        waiting, seen = list(values), set()
+        while waiting:
+            if (x := waiting.pop()) not in seen and x.op not in STORED:
+                seen.add(x)
+                waiting += x.operands
+        own = (Index.along(self.synapse),)
+        return any(x.node in self.pattern.arrays and x.indices != own for x in seen)
 
     def _by_neuron(self, x: View) -> View:
         """Turn `post[target[synapse]]` and the like into views along the neurons' own axes."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 from lit_models.compiler.ir.buffers import Role
 from lit_models.compiler.ir.formulas import Node, View, ancestry, load
 from lit_models.compiler.ir.operations import ELEMENTWISE, STORED
-from lit_models.compiler.ir.statements import Assert, Assign, Statement, Timestep, reads
+from lit_models.compiler.ir.statements import Assert, Assign, Statement, Timestep, reads, writes
 
 
 def read_back(timestep: Timestep) -> Timestep:
@@ -32,13 +32,19 @@ def read_back(timestep: Timestep) -> Timestep:
     def rewrite(node: Node, args: list[View]) -> View | None:
         return node.whole if node in computed else stored.get(node)
 
-    def rewritten(statement: Statement) -> Statement:
-        if statement in early:
-            return statement
-        (late,) = timestep.with_statements([statement]).rewritten(rewrite).statements
-        return statement if _reads_any(late, set(assigned), computed) else late
-
-    return timestep.with_statements(map(rewritten, timestep.statements))
+    late = {
+        statement: timestep.with_statements([statement]).rewritten(rewrite).statements[0]
+        for statement in timestep.statements
+        if statement not in early
+    }
+    # One that needs any old content goes before the neurons, and so do all that meet its targets.
+    old = set(assigned)
+    while needy := [s for s, new in late.items() if not old.isdisjoint(_touched(new, computed))]:
+        for statement in needy:
+            del late[statement]
+            old.update(writes(statement) if isinstance(statement, Assign) else ())
+        old.update(*(p.arrays for p in timestep.patterns if not old.isdisjoint(p.arrays)))
+    return timestep.with_statements(late.get(s, s) for s in timestep.statements)
 
 
 def _is_on_neurons(statement: Statement, on_synapses: set[Node]) -> bool:
@@ -54,11 +60,11 @@ def _is_formula_for(value: View, target: Node) -> bool:
     return is_whole and value.op in ELEMENTWISE
 
 
-def _reads_any(statement: Statement, buffers: set[Node], computed: set[Node]) -> bool:
-    """Whether it needs the old content of any of the buffers, beyond what has been `computed`."""
+def _touched(statement: Statement, computed: set[Node]) -> set[Node]:
+    """What it writes, and all that it reads beyond what has been `computed`."""
     waiting, seen = [view.node for view in reads(statement)], set(computed)
     while waiting:
         if (node := waiting.pop()) not in seen:
             seen.add(node)
             waiting += [argument.node for argument in node.args]
-    return not seen.isdisjoint(buffers)
+    return seen | {*writes(statement)}
