@@ -80,7 +80,7 @@ class _Triggers:
         return [*(statement for statement in statements if statement not in assigns), update]
 
     def _reads_other_synapses(self, values: Sequence[View]) -> bool:
-        """Whether a synapse's new value depends on another's, which may have been written by then."""
+        """Whether a synapse's new value depends on another's, which may be written by then."""
         waiting, seen = list(values), set()
         while waiting:
             if (x := waiting.pop()) not in seen and x.op not in STORED:
