@@ -1,7 +1,7 @@
 """Traces one timestep of a rule, and gives it in the compiler's intermediate form."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -76,6 +76,8 @@ def trace(
     tracer, guarding, declared = Tracer(current_line), Guarding(guards), network.blueprint
     held = tracer.held
     now = _moment(network, request, held, guarding, gate)
+    if "trial_ends" in values.names:  # A true bool, as in PyTorch, which costs a second trace.
+        now = replace(now, trial_ends=bool(now.trial_ends))
     _add_inputs(held, Role.RATE, network.rates)
     weights = _add_inputs(held, Role.WEIGHT, network.weights)
     plain = {name: request.state[name] for name in outside_rings(declared, request.state)}
@@ -175,10 +177,7 @@ def _moment(
         name: guarding.symbol(name, int(steps[0]), is_clocked=True)
         for name, steps in counters(network, request).items()
     }
-    clock["trial_ends"], training_timestep = (
-        bool(clock["trial_ends"]),
-        clock.pop("training_timestep"),
-    )
+    training_timestep = clock.pop("training_timestep")
     held.add_input(outcomes := chunk.outcomes().clone(), Role.STIMULUS, FEEDBACK)
     world = None
     if chunk.closed_loop and (loop := network.loop):

@@ -181,7 +181,7 @@ def test_mistakes_are_named(make):
     with pytest.raises(InputError, match="19 timesteps, too few"):
         make(noise()[:19])
     with pytest.raises(InputError, match=r"--data\.scaling"):
-        Arrays(scaling="none")
+        Arrays(scaling="robust")
     for path in (None, ""):
         with pytest.raises(InputError, match=r"--data\.path"):
             Arrays(path).open()
