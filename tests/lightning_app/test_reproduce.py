@@ -103,11 +103,11 @@ def test_an_interrupted_run_is_resumed_and_a_finished_one_reused(monkeypatch):
     whole, learn = Lab(Path("a")).fit("tiny", "impression/synthetic", TINY), Engine.learn
     starts = []
 
-    def interrupted_once(self, chunk):
+    def interrupted_once(self, chunk, probes):
         starts.append(chunk.start)
         if len(starts) == 5:
             signal.raise_signal(signal.SIGINT)
-        return learn(self, chunk)
+        return learn(self, chunk, probes)
 
     monkeypatch.setattr(Engine, "learn", interrupted_once)
     with pytest.raises(Stopped):
