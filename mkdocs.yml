@@ -35,6 +35,7 @@ plugins:
             merge_init_into_class: true
             separate_signature: true
             heading_level: 3
+            preload_modules: [impression_native]  # The public Noise is defined there.
             docstring_options: {warnings: false}
 
 nav:
